@@ -1,0 +1,1 @@
+"""Codewords, and the ideal operators that check, correct, refresh and rotate them."""

@@ -1,0 +1,124 @@
+"""What one photon does to a code, and the checks, corrections and refresh that undo it."""
+
+import cmath
+import math
+from collections.abc import Callable
+from itertools import product
+from typing import Literal
+
+import numpy as np
+
+from trapctl.codes.code import MIN_DISTANCE, Code
+from trapctl.codes.rotations import Rotation, about_z, inverse, unpack
+from trapctl.errors import TrapctlError
+from trapctl.physics.angular import clebsch_gordan
+from trapctl.physics.arrays import Complexes, Reals
+from trapctl.physics.level import Level
+
+Axis = Literal["J", "m"]
+Dipole = Callable[[Level, Level], float]  # ⟨end|C¹|start⟩ from (start, end), up to a constant
+SINGLE_ERRORS = tuple(product((-1, +1), (-1, 0, +1)))  # (δJ, δm)
+
+
+def zero_field_dipole(start: Level, end: Level) -> float:
+    """The Wigner-Eckart theorem, for a ladder that no field has mixed."""
+    return clebsch_gordan(start.F, start.m, 1, end.m - start.m, end.F)
+
+
+def jump_amplitudes(code: Code, dJ: int, dm: int, dipole: Dipole = zero_field_dipole) -> Reals:
+    """The factor by which a jump multiplies each of the code's levels."""
+    ends = [level.shifted(dJ, dm) for level in code.levels]
+    return np.array([dipole(a, b) if b else 0.0 for a, b in zip(code.levels, ends, strict=True)])
+
+
+def knill_laflamme(code: Code) -> Complexes:
+    """⟨ī|K_a† K_b|j̄⟩ as an array [a, b, i, j], over `SINGLE_ERRORS`.
+
+    Each K is scaled so that its probability, averaged over the two words, is 1.
+    """
+    ends = sorted({x for e in SINGLE_ERRORS for level in code.levels if (x := level.shifted(*e))})
+    images = np.zeros((len(SINGLE_ERRORS), 2, len(ends)), complex)
+    for image, error in zip(images, SINGLE_ERRORS, strict=True):
+        for level, column in zip(code.levels, (code.words * jump_amplitudes(code, *error)).T, strict=True):
+            if end := level.shifted(*error):
+                image[:, ends.index(end)] = column
+        image *= math.sqrt(2) / (np.linalg.norm(image) or 1)
+    return np.asarray(np.einsum("aix,bjx->abij", images.conj(), images))
+
+
+def knill_laflamme_violation(code: Code) -> float:
+    """The largest distance of ⟨ī|K_a† K_b|j̄⟩ from c_ab δ_ij. It is 0 for an exact code."""
+    products = knill_laflamme(code)
+    means = np.trace(products, axis1=2, axis2=3) / 2
+    return float(np.abs(products - means[..., None, None] * np.eye(2)).max())
+
+
+def flagged_levels(code: Code, axis: Axis, delta: int) -> list[Level]:
+    """The levels on which a check reports an error."""
+    if axis == "m":
+        return [start for start, _ in correction_pairs(code, axis, delta)]
+    first = code.levels[0]
+    if first.J + delta < 0 or first.F + delta < 0:
+        return []
+    return Level(first.J + delta, first.F + delta, first.F + delta).ladder()
+
+
+def correction_pairs(code: Code, axis: Axis, delta: int) -> list[tuple[Level, Level]]:
+    """(error level, its place in the code's ladder). The correction swaps each pair."""
+    if axis == "J":
+        return [(x, home) for home in code.levels[0].ladder() if (x := home.shifted(delta, 0))]
+    if code.distance < MIN_DISTANCE:
+        raise TrapctlError(
+            f"{code} has levels only {code.distance:g} apart in m, so a δm check cannot tell "
+            "its errors from each other. Use levels at least 3 apart."
+        )
+    return [(x, home) for home in code.levels if (x := home.shifted(0, delta))]
+
+
+def refresh_rotations(
+    code: Code, dJ: int, dm: int, dipole: Dipole = zero_field_dipole
+) -> list[Rotation]:
+    """The rotations that restore the words' amplitudes after a jump has been shifted back."""
+    weights = jump_amplitudes(code, dJ, dm, dipole)
+    weights *= np.sign(weights.sum())
+    if (code.words[0] * code.words[1]).any():
+        return _refresh_together(code, weights)
+    rotations = [turn for word in code.words for turn in _refresh_word(code, word, weights)]
+    return [rotation for rotation in rotations if abs(rotation.angle) > 1e-12]
+
+
+def _refresh_word(code: Code, word: Complexes, weights: Reals) -> list[Rotation]:
+    """Undo the polar angles of the distorted word, and put those of the true word in."""
+    places = np.flatnonzero(word)
+    if len(places) < 2 or not weights[places].any():
+        return []
+
+    def turn(step: int, angle: float) -> Rotation:
+        a, b = places[step], places[step + 1]
+        phase = math.pi / 2 + cmath.phase(word[b] / word[a])
+        return Rotation(code.levels[a], code.levels[b], 2 * angle, phase)
+
+    def polar_angles(sizes: Reals) -> list[float]:
+        return [math.atan2(np.linalg.norm(sizes[k + 1 :]), sizes[k]) for k in range(len(sizes) - 1)]
+
+    true = polar_angles(np.abs(word[places]))
+    distorted = polar_angles(np.abs(word[places]) * weights[places])
+    tail = range(1, len(true))
+    return [
+        *inverse(turn(step, distorted[step]) for step in tail),
+        turn(0, true[0] - distorted[0]),
+        *(turn(step, true[step]) for step in tail),
+    ]
+
+
+def _refresh_together(code: Code, weights: Reals) -> list[Rotation]:
+    """For words that share levels: from the nearest orthonormal pair, by way of two levels."""
+    left, _, right = np.linalg.svd(code.words * weights, full_matrices=False)
+    zero, one = (
+        {level: complex(x) for level, x in zip(code.levels, word, strict=True) if abs(x) > 1e-13}
+        for word in left @ right
+    )
+    a, b = code.levels[:2]
+    down, distorted_phase = unpack(zero, one, a, b)
+    up, true_phase = unpack(code.ket("0"), code.ket("1"), a, b)
+    return down + about_z(a, b, true_phase - distorted_phase) + inverse(up)

@@ -1,0 +1,111 @@
+"""The states that a sequence starts in and is judged against, in the form that is stored."""
+
+from functools import lru_cache
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, PlainSerializer, PlainValidator, WithJsonSchema, model_validator
+
+from trapctl.codes.code import Code, Ket, as_ket
+from trapctl.hardware.records import Record
+from trapctl.physics.level import Level, LevelLike, as_level
+
+_parse = lru_cache(maxsize=4096)(Level.parse)
+
+
+def _read_level(value: LevelLike) -> Level:
+    return _parse(value) if isinstance(value, str) else as_level(value)
+
+
+@lru_cache(maxsize=4096)
+def _write_level(level: Level) -> str:
+    return str(level)[1:-1]
+
+
+StoredLevel = Annotated[
+    Level,
+    PlainValidator(_read_level),
+    PlainSerializer(_write_level),
+    WithJsonSchema({"type": "string", "pattern": r"^\d+,-?\d+(/2)?(,F=\d+/2)?$"}),
+]
+
+
+class Amplitude(Record):
+    level: StoredLevel
+    """As "J,m", or "J,m,F=…" on the ladder F = J − ½."""
+    re: float
+    """The real part."""
+    im: float = 0
+    """The imaginary part."""
+
+
+def store(ket: Ket) -> tuple[Amplitude, ...]:
+    return tuple(Amplitude(level=level, re=x.real, im=x.imag) for level, x in ket.items())
+
+
+def restore(amplitudes: tuple[Amplitude, ...]) -> Ket:
+    return as_ket({item.level: complex(item.re, item.im) for item in amplitudes})
+
+
+class Component(Record):
+    """One pure state of a mixture."""
+
+    weight: float = Field(default=1, gt=0, le=1e12)
+    """Its probability, up to a common factor."""
+    amplitudes: tuple[Amplitude, ...]
+    """Normalised on reading."""
+
+    @model_validator(mode="after")
+    def _is_a_state(self) -> Self:
+        restore(self.amplitudes)
+        return self
+
+
+class Mixture(Record):
+    """A start in given states of the molecule. A pure state has one component."""
+
+    kind: Literal["mixture"] = "mixture"
+    components: tuple[Component, ...] = Field(min_length=1)
+    """The states."""
+
+
+class Thermal(Record):
+    """A start in a Boltzmann distribution over all levels."""
+
+    kind: Literal["thermal"] = "thermal"
+    temperature_k: float | None = Field(default=None, ge=0)
+    """If null, that of the environment."""
+
+
+Initial = Annotated[Mixture | Thermal, Field(discriminator="kind")]
+
+
+class Codewords(Record):
+    name: str
+    """For display only."""
+    zero: tuple[Amplitude, ...]
+    """Logical 0."""
+    one: tuple[Amplitude, ...]
+    """Logical 1."""
+
+    @classmethod
+    def of(cls, code: Code) -> "Codewords":
+        return cls(name=code.name, zero=store(code.ket("0")), one=store(code.ket("1")))
+
+    def code(self) -> Code:
+        return Code(restore(self.zero), restore(self.one), self.name)
+
+
+class Target(Record):
+    """What the fidelities refer to."""
+
+    amplitudes: tuple[Amplitude, ...]
+    """The state that is expected at the end."""
+    codewords: Codewords | None = None
+    """The code that it lies in, for the logical fidelity and the leakage."""
+
+    @model_validator(mode="after")
+    def _is_a_state(self) -> Self:
+        restore(self.amplitudes)
+        if self.codewords:
+            self.codewords.code()
+        return self

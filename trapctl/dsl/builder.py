@@ -1,0 +1,203 @@
+"""The `seq` that a sequence receives: states and code operators, on top of pulses and flow."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, overload
+
+from trapctl import units
+from trapctl.codes.code import Code, Ket, LogicalState, as_ket
+from trapctl.codes.recovery import Axis
+from trapctl.codes.rotations import funnel, inverse, logical_rotation
+from trapctl.codes.states import Component, Mixture, Thermal, store
+from trapctl.dsl import arguments
+from trapctl.dsl import program as p
+from trapctl.dsl.expectation import Expect, expected
+from trapctl.dsl.flow import Outcome
+from trapctl.dsl.pulses import Pulses
+from trapctl.errors import TrapctlError, choose
+from trapctl.physics.level import LevelLike, as_level
+
+_AZIMUTHS = {"x": 0.0, "y": math.pi / 2, "z": None}
+_SCHEMES: dict[str, tuple[Axis, ...]] = {
+    "none": (),
+    "repump": ("J",),
+    "zeeman": ("m",),
+    "full": ("J", "m"),
+}
+
+
+@dataclass(frozen=True)
+class Qubit:
+    """The molecule, once it holds a state of a code."""
+
+    code: Code
+
+
+def _code(qubit: Qubit) -> Code:
+    if not isinstance(qubit, Qubit):
+        raise TrapctlError(
+            f"{qubit!r} is not a qubit. Pass what seq.start_in(code, state) or seq.encode returned."
+        )
+    return qubit.code
+
+
+def _ket(state: LevelLike | Mapping[Any, complex]) -> Ket:
+    return as_ket(state) if isinstance(state, Mapping) else {as_level(state): 1 + 0j}
+
+
+class Builder(Pulses):
+    """Records a sequence. Times are in s, frequencies in Hz, rates in 1/s and angles in rad."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._initial: Mixture | Thermal | None = None
+
+    def _start(self, initial: Mixture | Thermal) -> None:
+        if self._initial or self._statements or len(self._blocks) > 1:
+            raise TrapctlError("the sequence has begun already. Give its start once, as the first step.")
+        self._initial = initial
+
+    @overload
+    def start_in(self, where: Code, state: LogicalState = "0") -> Qubit: ...
+    @overload
+    def start_in(self, where: LevelLike | Mapping[Any, complex]) -> None: ...
+    def start_in(
+        self, where: Code | LevelLike | Mapping[Any, complex], state: LogicalState = "0"
+    ) -> Qubit | None:
+        """Begin in a logical state of a code, in one level, or in {level: amplitude}."""
+        ket = where.ket(state) if isinstance(where, Code) else _ket(where)
+        self._start(Mixture(components=(Component(amplitudes=store(ket)),)))
+        if not isinstance(where, Code):
+            return None
+        self._add(Expect(ket, where))
+        return Qubit(where)
+
+    def start_mixed(self, populations: Mapping[Any, float]) -> None:
+        """Begin in an incoherent mixture, {level: population}."""
+        weights = {
+            as_level(level): arguments.positive("a population", weight, units.NUMBER)
+            for level, weight in populations.items()
+            if weight != 0
+        }
+        if not weights:
+            raise TrapctlError("the mixture is empty. Give at least one level some population.")
+        total = sum(weights.values())
+        parts = (Component(weight=w / total, amplitudes=store({x: 1})) for x, w in weights.items())
+        self._start(Mixture(components=tuple(parts)))
+
+    def start_thermal(self, temperature: float | None = None) -> None:
+        """Begin in a Boltzmann distribution, by default at the environment's temperature."""
+        kelvin = arguments.positive_or_none("temperature", temperature, units.TEMPERATURE)
+        self._start(Thermal(temperature_k=kelvin))
+
+    def expect(
+        self, where: Qubit | LevelLike | Mapping[Any, complex], state: LogicalState = "0"
+    ) -> None:
+        """Say which state the fidelities refer to, where it does not follow from the sequence."""
+        if isinstance(where, Qubit):
+            self._add(Expect(where.code.ket(state), where.code))
+        else:
+            self._add(Expect(_ket(where), None))
+
+    def encode(self, code: Code, state: LogicalState, source: LevelLike) -> Qubit:
+        """Make a logical state, by pulses, from a molecule in the level `source`."""
+        ket = code.ket(state)
+        self._add(p.Rotate("encode", tuple(inverse(funnel(ket, as_level(source))))))
+        self._add(Expect(ket, code))
+        return Qubit(code)
+
+    def decode(self, qubit: Qubit, state: LogicalState, target: LevelLike) -> None:
+        """Gather a logical state into the level `target`, whose population is then its fidelity."""
+        self._add(p.Rotate("decode", tuple(funnel(_code(qubit).ket(state), as_level(target)))))
+        self.expect(target)
+
+    def rotate_logical(self, qubit: Qubit, angle: float, axis: str | float = "x") -> None:
+        """exp(−i·angle/2·σ̄) about "x", "y", "z" or an azimuth. It is not fault-tolerant."""
+        if isinstance(axis, str):
+            azimuth = _AZIMUTHS[choose("axis", axis, _AZIMUTHS)]
+        else:
+            azimuth = arguments.quantity("axis", axis, units.ANGLE)
+        angle = arguments.quantity("angle", angle, units.ANGLE)
+        self._add(p.Rotate("rotate_logical", tuple(logical_rotation(_code(qubit), angle, azimuth))))
+
+    def inject(self, qubit: Qubit, dJ: int, dm: int, *, equal_coupling: bool = False) -> None:
+        """Emulate one jump, now, with its true matrix elements or with equal ones."""
+        dJ = arguments.whole("dJ", dJ, -1, 1) if equal_coupling else arguments.sign("dJ", dJ)
+        self._add(p.Inject(_code(qubit), dJ, arguments.whole("dm", dm, -1, 1), equal_coupling))
+
+    def check_J(self, qubit: Qubit, dJ: int, *, composite: str | None = None) -> Outcome:
+        """Is the molecule in the manifold J + dJ?"""
+        return self._check(qubit, "J", arguments.sign("dJ", dJ), arguments.composite(composite))
+
+    def check_m(self, qubit: Qubit, dm: int) -> Outcome:
+        """Is the molecule on the code's levels shifted by dm?"""
+        return self._check(qubit, "m", arguments.sign("dm", dm), None)
+
+    def _check(self, qubit: Qubit, axis: Axis, delta: int, composite: str | None) -> Outcome:
+        outcome = self._outcome()
+        self._add(p.Check(_code(qubit), axis, (delta,), (outcome.result,), composite))
+        return outcome
+
+    def correct_J(self, qubit: Qubit, dJ: int, *, composite: str | None = None) -> None:
+        """Bring the manifold J + dJ back to J, keeping m."""
+        dJ = arguments.sign("dJ", dJ)
+        self._add(p.Correct(_code(qubit), "J", dJ, arguments.composite(composite)))
+
+    def correct_m(self, qubit: Qubit, dm: int) -> None:
+        """Undo a shift of the code's levels by dm."""
+        self._add(p.Correct(_code(qubit), "m", arguments.sign("dm", dm)))
+
+    def refresh(self, qubit: Qubit, dJ: int, dm: int) -> None:
+        """Restore the codewords' amplitudes after the jump (dJ, dm) has been corrected."""
+        dJ, dm = arguments.sign("dJ", dJ), arguments.whole("dm", dm, -1, 1)
+        self._add(p.Refresh(_code(qubit), dJ, dm))
+
+    def correction_round(self, qubit: Qubit, *, composite: str | None = None) -> None:
+        """All checks, corrections and the refresh for one jump."""
+        self._add(p.Round(_code(qubit), arguments.composite(composite)))
+
+    def hold(self, qubit: Qubit, duration: float) -> None:
+        """Wait and correct in turn for a mean `duration`, at the interval that emulates best."""
+        self._add(p.Hold(_code(qubit), arguments.duration(duration)))
+
+    def stabilize(
+        self,
+        qubit: Qubit,
+        duration: float,
+        scheme: str = "full",
+        *,
+        repump_rabi: float | None = None,
+        repump_cooling: float | None = None,
+        zeeman_rabi: float | None = None,
+        zeeman_cooling: float | None = None,
+        turn: float | None = None,
+        samples: int = 0,
+    ) -> None:
+        """Correct autonomously, by sidebands and cooling: "repump", "zeeman", "full" or "none".
+
+        The rates default to the profile's [protocol]. Each direction needs its own mode, unless
+        `turn` is given: then they take turns of that length on the readout mode.
+        """
+        self._add(
+            p.Stabilize(
+                _code(qubit),
+                arguments.duration(duration),
+                _SCHEMES[choose("scheme", scheme, _SCHEMES)],
+                arguments.positive_or_none("repump_rabi", repump_rabi, units.FREQUENCY),
+                arguments.positive_or_none("repump_cooling", repump_cooling, units.RATE),
+                arguments.positive_or_none("zeeman_rabi", zeeman_rabi, units.FREQUENCY),
+                arguments.positive_or_none("zeeman_cooling", zeeman_cooling, units.RATE),
+                arguments.positive_or_none("turn", turn, units.TIME),
+                self._samples(samples),
+            )
+        )
+
+    def _finish(self, name: str, optimize: bool) -> p.Program:
+        if self._initial is None:
+            raise TrapctlError(
+                "the sequence does not say where the molecule starts. "
+                "Begin with seq.start_in, seq.start_mixed or seq.start_thermal."
+            )
+        body = tuple(self._blocks[0])
+        return p.Program(name, self._initial, expected(body), body, optimize)

@@ -1,0 +1,58 @@
+"""Following the qubit through a program, to find the state that it should end in."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from trapctl.codes.code import Code, Ket
+from trapctl.codes.rotations import apply
+from trapctl.codes.states import Codewords, Target, store
+from trapctl.dsl import program as p
+
+
+@dataclass(frozen=True)
+class Expect(p.Statement):
+    """From here on, this is the right state."""
+
+    ket: Ket
+    code: Code | None
+
+
+def expected(body: p.Body) -> Target | None:
+    """The last state that was declared, moved by the logical rotations that every shot makes."""
+    last = _follow(body, None)
+    if last is None:
+        return None
+    return Target(amplitudes=store(last.ket), codewords=last.code and Codewords.of(last.code))
+
+
+def _follow(body: p.Body, state: Expect | None) -> Expect | None:
+    for statement in body:
+        match statement:
+            case Expect():
+                state = statement
+            case p.Rotate(label="rotate_logical") if state:
+                state = Expect(apply(statement.rotations, state.ket), state.code)
+            case p.Repeat():
+                state = _repeat(statement, state)
+            case p.When() | p.RepeatUntil():
+                inside = [inner for inner in p.walk((statement,)) if isinstance(inner, Expect)]
+                state = inside[-1] if inside else state
+            case p.Block():
+                state = _follow(statement.body, state)
+    return state
+
+
+def _repeat(loop: p.Repeat, state: Expect | None) -> Expect | None:
+    declares = any(isinstance(inner, Expect) for inner in p.walk(loop.body))
+    if declares or state is None or state.code is None:
+        return _follow(loop.body, state)
+    code = state.code
+
+    def logical(ket: Ket) -> list[complex]:
+        return list(code.words.conj() @ [ket.get(level, 0) for level in code.levels])
+
+    images = [_follow(loop.body, Expect(code.ket(word), code)) for word in "01"]
+    gate = np.array([logical(image.ket) for image in images if image]).T
+    alpha, beta = np.linalg.matrix_power(gate, loop.count) @ logical(state.ket)
+    return Expect(code.ket((alpha, beta)), code)

@@ -1,0 +1,192 @@
+"""The builder's base: recording statements, and the blocks that steer a sequence."""
+
+import inspect
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from types import FrameType
+
+from trapctl.dsl import arguments
+from trapctl.dsl import program as p
+from trapctl.errors import TrapctlError
+
+MAX_DEPTH = 32
+MAX_STATEMENTS = 1_000_000
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A measurement whose value is known only when the sequence runs. `~` negates it."""
+
+    result: str
+    value: bool = True
+
+    def __invert__(self) -> "Outcome":
+        return Outcome(self.result, not self.value)
+
+    def __bool__(self) -> bool:
+        raise TrapctlError(
+            "a measurement has no value while the sequence is being written, so Python's `if` "
+            "cannot test it. Use `with seq.when(outcome):`, and `~outcome` for `not`."
+        )
+
+    def __eq__(self, other: object) -> bool:
+        return bool(self)  # `if outcome == 1:` is the same mistake
+
+    __hash__ = None  # type: ignore[assignment]
+
+
+def is_users(frame: FrameType) -> bool:
+    return str(frame.f_globals.get("__name__")).split(".")[0] not in ("trapctl", "contextlib")
+
+
+def _origin() -> str:
+    frame = inspect.currentframe()
+    while frame and not is_users(frame):
+        frame = frame.f_back
+    return f"{frame.f_code.co_filename}:{frame.f_lineno}" if frame else ""
+
+
+class Flow:
+    """Time, measurement and control flow."""
+
+    def __init__(self) -> None:
+        self._blocks: list[list[p.Statement]] = [[]]
+        self._measured: set[str] = set()
+        self._statements = 0
+        self._branching = 0  # how many enclosing blocks may or may not run
+
+    def _add(self, statement: p.Statement) -> None:
+        self._statements += 1
+        if self._statements > MAX_STATEMENTS:
+            raise TrapctlError(
+                f"the sequence has more than {MAX_STATEMENTS:,} statements. "
+                "Use `with seq.repeat(n):` in place of a Python loop."
+            )
+        self._blocks[-1].append(replace(statement, origin=_origin()))
+
+    def _outcome(self) -> Outcome:
+        outcome = Outcome(f"r{self._statements}")
+        self._measured.add(outcome.result)
+        return outcome
+
+    def _known(self, outcome: Outcome) -> Outcome:
+        if not isinstance(outcome, Outcome):
+            raise TrapctlError(
+                f"{outcome!r} is not a measurement. Pass what seq.detect() or a check returned."
+            )
+        if outcome.result not in self._measured:
+            raise TrapctlError(
+                "this measurement is made in a block that may not have run. Use it inside that block."
+            )
+        return outcome
+
+    @contextmanager
+    def _recording(
+        self, *, branching: bool = False, skippable: bool = False
+    ) -> Iterator[list[p.Statement]]:
+        if len(self._blocks) > MAX_DEPTH:
+            raise TrapctlError(f"blocks are nested more than {MAX_DEPTH} deep. Flatten them.")
+        measured = set(self._measured) if skippable else self._measured
+        self._blocks.append([])
+        self._branching += branching
+        try:
+            yield self._blocks[-1]
+        finally:
+            self._blocks.pop()
+            self._branching -= branching
+            self._measured = measured
+
+    def _samples(self, samples: int) -> int:
+        if samples and self._branching:
+            raise TrapctlError(
+                "only some shots pass here, so there is no whole state to sample. "
+                "Sample after the block."
+            )
+        return arguments.whole("samples", samples, 0, arguments.MAX_SAMPLES)
+
+    def wait(self, duration: float, *, samples: int = 0) -> None:
+        """Do nothing for `duration` seconds. The result gets `samples` even time points in it."""
+        wait = p.Wait(arguments.duration(duration))
+        self._add(p.Parallel((wait,), self._samples(samples)) if samples else wait)
+
+    def sample(self) -> None:
+        """Add a time point to the result. The start, the end and each outer loop pass have one."""
+        self._samples(1)
+        self._add(p.Sample())
+
+    def detect(self, label: str = "detect", *, mode: str | None = None) -> Outcome:
+        """Is there a phonon? A red sideband on the logic ion, fluorescence, reset, recooling."""
+        outcome = self._outcome()
+        self._add(p.Detect(outcome.result, str(label), mode))
+        return outcome
+
+    def fluoresce(self, label: str = "dark") -> Outcome:
+        """Is the logic ion dark? As `detect`, but without the sideband pulse."""
+        outcome = self._outcome()
+        self._add(p.Detect(outcome.result, str(label), None, sideband=False))
+        return outcome
+
+    def postselect(self, outcome: Outcome) -> None:
+        """Count only the shots with this outcome."""
+        self._add(p.Postselect(self._known(outcome).result, outcome.value))
+
+    @contextmanager
+    def repeat(self, count: int) -> Iterator[None]:
+        """Run the block `count` times. It stays a loop in the schedule."""
+        count = arguments.whole("the number of repetitions", count, 0, arguments.MAX_COUNT)
+        with self._recording(skippable=count == 0) as body:
+            yield
+        if count:
+            self._add(p.Repeat(tuple(body), count))
+
+    @contextmanager
+    def repeat_until(self, limit: int) -> Iterator[Callable[[Outcome], None]]:
+        """Run the block until it ends with the outcome that it names, at most `limit` times.
+
+        with seq.repeat_until(10) as until:
+            until(seq.detect())
+        """
+        limit = arguments.whole("limit", limit, 1, arguments.MAX_COUNT)
+        named: list[Outcome] = []
+        with self._recording(branching=True) as body:
+            yield named.append
+        if len(named) != 1:
+            raise TrapctlError(
+                f"repeat_until was given {len(named)} outcomes to stop on. Write "
+                "`with seq.repeat_until(n) as until:` and call until(outcome) once inside."
+            )
+        self._add(p.RepeatUntil(tuple(body), limit, self._known(named[0]).result, named[0].value))
+
+    @contextmanager
+    def when(self, outcome: Outcome) -> Iterator[None]:
+        """Run the block in the shots that had this outcome."""
+        self._known(outcome)
+        with self._recording(branching=True, skippable=True) as body:
+            yield
+        self._add(p.When(tuple(body), outcome.result, outcome.value))
+
+    @contextmanager
+    def otherwise(self) -> Iterator[None]:
+        """Run the block in the shots that skipped the `when` block just before."""
+        block = self._blocks[-1]
+        before = block[-1] if block else None
+        if not isinstance(before, p.When) or before.otherwise:
+            raise TrapctlError("seq.otherwise() has no `when`. Put it directly after a `when` block.")
+        with self._recording(branching=True, skippable=True) as body:
+            yield
+        block[-1] = replace(before, otherwise=tuple(body))
+
+    @contextmanager
+    def parallel(self, *, samples: int = 0) -> Iterator[None]:
+        """Start every statement of the block at once, and go on when the longest has ended."""
+        with self._recording() as body:
+            yield
+        self._add(p.Parallel(tuple(body), self._samples(samples)))
+
+    @contextmanager
+    def sequential(self) -> Iterator[None]:
+        """Inside `parallel`: run these statements one after another."""
+        with self._recording() as body:
+            yield
+        self._add(p.Block(tuple(body)))

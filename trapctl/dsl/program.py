@@ -1,0 +1,215 @@
+"""A Program: what a sequence asks for, before any device is known. Units are SI and Hz."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from trapctl.codes.code import Code
+from trapctl.codes.recovery import Axis
+from trapctl.codes.rotations import Rotation
+from trapctl.codes.states import Mixture, Target, Thermal
+from trapctl.physics.envelope import Envelope
+
+
+@dataclass(frozen=True)
+class Statement:
+    origin: str = field(default="", kw_only=True, compare=False)  # the user's file and line
+
+
+Body = tuple[Statement, ...]
+
+
+@dataclass(frozen=True)
+class Check(Statement):
+    """Look for one shift, or for several at once on as many modes."""
+
+    code: Code
+    axis: Axis
+    deltas: tuple[int, ...]
+    results: tuple[str, ...]
+    composite: str | None = None
+
+
+@dataclass(frozen=True)
+class Correct(Statement):
+    code: Code
+    axis: Axis
+    delta: int
+    composite: str | None = None
+
+
+@dataclass(frozen=True)
+class Refresh(Statement):
+    code: Code
+    dJ: int
+    dm: int
+
+
+@dataclass(frozen=True)
+class Round(Statement):
+    """One whole round of checks, corrections and refresh."""
+
+    code: Code
+    composite: str | None = None
+
+
+@dataclass(frozen=True)
+class Hold(Statement):
+    """Waits and rounds in turn, for about `duration`, at the interval that serves best."""
+
+    code: Code
+    duration: float
+
+
+@dataclass(frozen=True)
+class Stabilize(Statement):
+    """Autonomous correction. A rate of None is the profile's."""
+
+    code: Code
+    duration: float
+    axes: tuple[Axis, ...]
+    repump_rabi: float | None
+    repump_cooling: float | None
+    zeeman_rabi: float | None
+    zeeman_cooling: float | None
+    turn: float | None
+    samples: int
+
+
+@dataclass(frozen=True)
+class Inject(Statement):
+    code: Code
+    dJ: int
+    dm: int
+    equal_coupling: bool
+
+
+@dataclass(frozen=True)
+class Rotate(Statement):
+    """Rotations between any levels, which the compiler routes."""
+
+    label: str
+    rotations: tuple[Rotation, ...]
+    composite: str = "none"
+
+
+@dataclass(frozen=True)
+class Transition(Statement):
+    """One line. `phonons` is what the mode gains on the way from a to b."""
+
+    rotation: Rotation
+    phonons: int = 0
+    mode: str | None = None
+    channel: str | None = None
+    rabi: float | None = None
+    detuning: float = 0.0
+    envelope: Envelope | None = None
+    composite: str = "none"
+    resolved: bool = True
+
+
+@dataclass(frozen=True)
+class RawTone(Statement):
+    channel: str
+    frequency: float
+    amplitude: float
+    duration: float
+    phase: float
+    polarization: int
+    envelope: Envelope
+
+
+@dataclass(frozen=True)
+class Wait(Statement):
+    duration: float
+
+
+@dataclass(frozen=True)
+class Detect(Statement):
+    """Read a mode through the logic ion, or without `sideband` the ion as it is."""
+
+    result: str
+    label: str
+    mode: str | None
+    sideband: bool = True
+
+
+@dataclass(frozen=True)
+class Recool(Statement):
+    pass
+
+
+@dataclass(frozen=True)
+class Cool(Statement):
+    duration: float
+    rate: float
+    mode: str | None
+
+
+@dataclass(frozen=True)
+class Sample(Statement):
+    pass
+
+
+@dataclass(frozen=True)
+class Postselect(Statement):
+    result: str
+    value: bool
+
+
+@dataclass(frozen=True)
+class Block(Statement):
+    """Statements one after another."""
+
+    body: Body
+
+
+@dataclass(frozen=True)
+class LevelShift(Block):
+    pass
+
+
+@dataclass(frozen=True)
+class Parallel(Block):
+    """Each statement of the body starts at the same instant."""
+
+    samples: int = 0
+
+
+@dataclass(frozen=True)
+class Repeat(Block):
+    count: int
+
+
+@dataclass(frozen=True)
+class RepeatUntil(Block):
+    limit: int
+    result: str
+    value: bool
+
+
+@dataclass(frozen=True)
+class When(Block):
+    result: str
+    value: bool = True
+    otherwise: Body = ()
+
+
+@dataclass(frozen=True)
+class Program:
+    """What calling a sequence returns. Hand it to `compile` or `run`."""
+
+    name: str
+    initial: Mixture | Thermal
+    target: Target | None
+    body: Body = field(repr=False)
+    optimize: bool = False
+
+
+def walk(body: Body) -> Iterator[Statement]:
+    """Every statement, nested ones too, once each."""
+    for statement in body:
+        yield statement
+        if isinstance(statement, Block):
+            yield from walk(statement.body)
+        if isinstance(statement, When):
+            yield from walk(statement.otherwise)

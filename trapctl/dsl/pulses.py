@@ -1,0 +1,172 @@
+"""The builder's two lower heights: transitions between named levels, and raw tones."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TypedDict, Unpack
+
+from trapctl import units
+from trapctl.codes.rotations import Rotation
+from trapctl.dsl import arguments
+from trapctl.dsl import program as p
+from trapctl.dsl.flow import Flow
+from trapctl.errors import TrapctlError, choose
+from trapctl.physics.envelope import ENVELOPES, Envelope
+from trapctl.physics.level import LevelLike, as_level
+
+_POLARIZATIONS = {"sigma-": -1, "pi": 0, "sigma+": 1}
+MAX_ANGLE = 1e6
+
+
+class PulseOptions(TypedDict, total=False):
+    channel: str  # by default the fastest that drives the line
+    rabi: float | None  # Hz, at the envelope's peak; by default the channel's
+    detuning: float  # Hz, added to the tone's frequency
+    envelope: str  # "square", "hann" or "blackman"
+    composite: str  # "none", "scrofulous", "bb1", "sk1" or "corpse"
+    resolved: bool  # if False, the beam stays off and the tone is aimed at the whole ladder
+
+
+def _rotation(a: LevelLike, b: LevelLike, angle: float, phase: float) -> Rotation:
+    rotation = Rotation(
+        as_level(a),
+        as_level(b),
+        arguments.quantity("angle", angle, units.ANGLE),
+        arguments.quantity("phase", phase, units.ANGLE),
+    )
+    if rotation.a == rotation.b:
+        raise TrapctlError(f"both levels are {rotation.a}. Name two different ones.")
+    if abs(rotation.angle) > MAX_ANGLE:
+        raise TrapctlError(f"angle is {rotation.angle:g}. Give at most {MAX_ANGLE:g} rad.")
+    return rotation
+
+
+def _envelope(name: str) -> Envelope:
+    return ENVELOPES[ENVELOPES.index(choose("envelope", name, ENVELOPES))]
+
+
+class Pulses(Flow):
+    """Each pulse on levels a and b is exp(−i·angle/2·(e^{i·phase}|b⟩⟨a| + h.c.))."""
+
+    def car(
+        self,
+        a: LevelLike,
+        b: LevelLike,
+        angle: float = math.pi,
+        phase: float = 0,
+        **options: Unpack[PulseOptions],
+    ) -> None:
+        """A carrier pulse: |a, n⟩ ↔ |b, n⟩."""
+        self._transition(_rotation(a, b, angle, phase), 0, None, options)
+
+    def bsb(
+        self,
+        a: LevelLike,
+        b: LevelLike,
+        angle: float = math.pi,
+        phase: float = 0,
+        *,
+        mode: str | None = None,
+        **options: Unpack[PulseOptions],
+    ) -> None:
+        """A blue sideband pulse: |a, n⟩ ↔ |b, n + 1⟩, by `angle` for n = 0."""
+        self._transition(_rotation(a, b, angle, phase), +1, mode, options)
+
+    def rsb(
+        self,
+        a: LevelLike,
+        b: LevelLike,
+        angle: float = math.pi,
+        phase: float = 0,
+        *,
+        mode: str | None = None,
+        **options: Unpack[PulseOptions],
+    ) -> None:
+        """A red sideband pulse: |a, n⟩ ↔ |b, n − 1⟩, by `angle` for n = 1."""
+        self._transition(_rotation(a, b, angle, phase), -1, mode, options)
+
+    def _transition(
+        self, rotation: Rotation, phonons: int, mode: str | None, options: PulseOptions
+    ) -> None:
+        for name in options:
+            if (meant := choose("option", name, PulseOptions.__annotations__)) != name:
+                raise TrapctlError(f"unknown option {name!r}. Did you mean {meant!r}?")
+        self._add(
+            p.Transition(
+                rotation,
+                phonons,
+                mode,
+                options.get("channel"),
+                arguments.positive_or_none("rabi", options.get("rabi"), units.FREQUENCY),
+                arguments.quantity("detuning", options.get("detuning", 0), units.FREQUENCY),
+                _envelope(options["envelope"]) if "envelope" in options else None,
+                arguments.composite(options.get("composite")) or "none",
+                options.get("resolved", True),
+            )
+        )
+
+    def rotate(
+        self,
+        a: LevelLike,
+        b: LevelLike,
+        angle: float = math.pi,
+        phase: float = 0,
+        *,
+        composite: str = "none",
+    ) -> None:
+        """A carrier rotation between any two levels, by the fastest chain of π pulses."""
+        rotation = _rotation(a, b, angle, phase)
+        self._add(p.Rotate("rotate", (rotation,), arguments.composite(composite) or "none"))
+
+    def tone(
+        self,
+        channel: str,
+        *,
+        frequency: float,
+        amplitude: float,
+        duration: float,
+        phase: float = 0,
+        polarization: int | str = 0,
+        envelope: str = "square",
+    ) -> None:
+        """A field amplitude·cos(2π·frequency·t + phase), with t from the start of the shot.
+
+        `polarization` is the δm of absorbing from it, or "sigma-", "pi" or "sigma+".
+        """
+        if isinstance(polarization, str):
+            polarization = _POLARIZATIONS[choose("polarization", polarization, _POLARIZATIONS)]
+        amplitude = arguments.quantity("amplitude", amplitude, units.NUMBER)
+        if not 0 <= amplitude <= 1:
+            raise TrapctlError(
+                f"amplitude is {amplitude:g}. Give a fraction of the channel's strength, 0 to 1."
+            )
+        self._add(
+            p.RawTone(
+                channel,
+                arguments.quantity("frequency", frequency, units.FREQUENCY),
+                amplitude,
+                arguments.duration(duration),
+                arguments.quantity("phase", phase, units.ANGLE),
+                arguments.whole("polarization", polarization, -2, 2),
+                _envelope(envelope),
+            )
+        )
+
+    def cool(self, duration: float, rate: float, *, mode: str | None = None) -> None:
+        """Cool a mode continuously: its phonon number relaxes at `rate`, in 1/s."""
+        rate = arguments.positive("rate", rate, units.RATE)
+        self._add(p.Cool(arguments.duration(duration), rate, mode))
+
+    def recool(self) -> None:
+        """Bring every mode back to its cooled state."""
+        self._add(p.Recool())
+
+    @contextmanager
+    def level_shift(self) -> Iterator[None]:
+        """Keep the level-shifting beam on during the block's pulses and waits.
+
+        Resolved pulses switch it on by themselves. Either way its phases are undone.
+        """
+        with self._recording() as body:
+            yield
+        self._add(p.LevelShift(tuple(body)))

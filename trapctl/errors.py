@@ -1,0 +1,44 @@
+"""The one exception that bad input raises, and the wording that its messages share."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class TrapctlError(ValueError):
+    """Bad input. The message gives the place, the cause and the remedy."""
+
+    def __init__(self, message: str, place: str = "") -> None:
+        super().__init__(f"{place}: {message}" if place else message)
+        self.place = place
+
+
+@contextmanager
+def located(place: str) -> Iterator[None]:
+    """Give `place` to any error raised inside that has none yet."""
+    try:
+        yield
+    except TrapctlError as error:
+        if error.place or not place:
+            raise
+        raise TrapctlError(str(error), place) from None
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known name, or lists them all."""
+    names = {known_name.lower(): known_name for known_name in known}
+    nearest = difflib.get_close_matches(name.lower(), names, n=1)
+    if nearest:
+        return f"Did you mean {names[nearest[0]]!r}?"
+    return f"Choose from: {', '.join(names.values())}." if names else "There are none."
+
+
+def choose(what: str, name: str, known: Iterable[str]) -> str:
+    """The known name that `name` spells, in any letter case."""
+    names = list(known)
+    if name in names:
+        return name
+    for candidate in names:
+        if candidate.lower() == str(name).strip().lower():
+            return candidate
+    raise TrapctlError(f"unknown {what} {name!r}. {suggest(str(name), names)}")

@@ -1,0 +1,1 @@
+"""Profiles, and the Device that is computed from one."""

@@ -1,0 +1,282 @@
+"""The schema of a profile. Quantities may be typed with units, and are held in SI."""
+
+from functools import partial
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from trapctl import units
+from trapctl.errors import TrapctlError, choose
+from trapctl.hardware.records import Record
+
+PROFILE_VERSION = 1
+MODELS = ("ideal", "resonant", "full")
+
+
+def _typed(dimension: units.Dimension) -> BeforeValidator:
+    return BeforeValidator(partial(units.parse_quantity, dimension=dimension))
+
+
+def _by_manifold(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _lower_case(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+AnyCase = BeforeValidator(_lower_case)
+Name = Annotated[str, Field(pattern=r"^[a-z][a-z0-9_]{0,63}$"), AnyCase]
+Number = Annotated[float, Field(ge=-1e6, le=1e6), _typed(units.NUMBER)]
+Fraction = Annotated[float, Field(ge=0, le=1), _typed(units.NUMBER)]
+SignedFrequency = Annotated[float, Field(ge=-1e15, le=1e15), _typed(units.FREQUENCY)]
+Frequency = Annotated[float, Field(ge=1e-6, le=1e15), _typed(units.FREQUENCY)]
+Rate = Annotated[float, Field(ge=0, le=1e12), _typed(units.RATE)]
+Time = Annotated[float, Field(ge=0, le=1e6), _typed(units.TIME)]
+Span = Annotated[float, Field(ge=1e-9, le=1e6), _typed(units.TIME)]
+Mass = Annotated[float, Field(ge=1e-27, le=1e-20), _typed(units.MASS)]
+Dipole = Annotated[float, Field(ge=0, le=1e-26), _typed(units.DIPOLE)]
+MagneticField = Annotated[float, Field(ge=0, le=100), _typed(units.FIELD)]
+FockLevels = Annotated[int, Field(ge=2, le=100)]
+Occupation = Annotated[float, Field(ge=0, le=100), _typed(units.NUMBER)]
+Composite = Annotated[Literal["none", "scrofulous", "bb1", "sk1", "corpse", "fitted"], AnyCase]
+
+
+class Molecule(Record):
+    j_max: int = Field(ge=1, le=60)
+    """The highest rotational manifold that is kept."""
+    rotational_constant: Frequency
+    """B."""
+    centrifugal_distortion: SignedFrequency = 0
+    """D."""
+    term: str = "1Sigma"
+    """The electronic state. Only ¹Σ is supported."""
+    nuclear_spin: Number = 0
+    """I, which is 0 or 1/2."""
+    g_j: Annotated[tuple[Number, ...], Field(min_length=1), BeforeValidator(_by_manifold)] = (0,)
+    """The rotational g-factor: one value, or a list from J = 0 whose last value goes on."""
+    g_i: Number = 0
+    """The nuclear g-factor."""
+    spin_rotation: Annotated[
+        tuple[SignedFrequency, ...], Field(min_length=1), BeforeValidator(_by_manifold)
+    ] = (0,)
+    """c_IJ: one value, or a list like g_j."""
+    dipole: Dipole = 0
+    """The permanent dipole moment, which sets the black-body and spontaneous rates."""
+    flat_blackbody_rate: Rate = 0
+    """An added black-body rate that is the same for every J: its value at 300 K, ∝ T."""
+    vibration: Frequency | None = None
+    """The vibrational frequency. Exciting it loses the molecule."""
+    vibration_dipole: Dipole = 0
+    """The transition dipole of that excitation."""
+    mass: Mass | None = None
+    """Needed with [trap]."""
+
+    @field_validator("term")
+    @classmethod
+    def _singlet_sigma(cls, term: str) -> str:
+        if term.lower().rstrip("+") not in ("1sigma", "¹σ", "1σ"):
+            raise TrapctlError(
+                f"a {term} molecule has electronic angular momentum, which is not modelled. "
+                "Only 1Sigma is supported."
+            )
+        return term
+
+    @field_validator("nuclear_spin", mode="before")
+    @classmethod
+    def _one_small_spin(cls, spin: Any) -> Any:
+        if isinstance(spin, list):
+            raise TrapctlError("several nuclear spins are not modelled. Give one: 0 or 1/2.")
+        if units.parse_quantity(spin, units.NUMBER) not in (0, 0.5):
+            raise TrapctlError(
+                f"a nuclear spin of {spin} is not modelled: quadrupole structure is left out. "
+                "Give 0 or 1/2."
+            )
+        return spin
+
+    @model_validator(mode="after")
+    def _manifolds_rise(self) -> Self:
+        if 2 * self.centrifugal_distortion * (self.j_max + 1) ** 2 >= self.rotational_constant:
+            raise TrapctlError(
+                "the centrifugal distortion turns the rotational energy over below j_max. "
+                "Check its unit, or lower j_max."
+            )
+        return self
+
+
+class Environment(Record):
+    temperature: Annotated[float, Field(ge=0, le=1e4), _typed(units.TEMPERATURE)]
+    """Of the black-body radiation."""
+    magnetic_field: MagneticField = 0
+    """B₀, which defines the z axis of m."""
+
+
+class Noise(Record):
+    magnetic_field: MagneticField = 0
+    """The standard deviation of the field from shot to shot."""
+    drive: Annotated[float, Field(ge=0, le=0.2), _typed(units.NUMBER)] = 0
+    """The relative standard deviation of the molecule's Rabi frequencies from shot to shot."""
+    points: int = Field(default=7, ge=2, le=200)
+    """Gauss-Hermite points for each of the two."""
+
+
+class LogicIon(Record):
+    mass: Mass | None = None
+    """Needed with [trap]."""
+    lifetime: Span | None = None
+    """Of the dark level. Without it, that level is stable."""
+    bright_rate: Rate
+    """Detected photons from the bright level, on top of the background."""
+    background_rate: Rate = 0
+    """Counts that come whatever the level."""
+    detection_time: Span
+    """The length of the counting window."""
+    threshold: Annotated[float, Field(gt=0, le=1e6), _typed(units.NUMBER)]
+    """Fewer counts than this read as dark."""
+    reset_time: Time = 0
+    """To pump the ion back to the bright level."""
+
+
+class Trap(Record):
+    """The secular frequencies of the logic ion alone. The axis is z."""
+
+    x: Frequency
+    y: Frequency
+    z: Frequency
+
+
+class Motion(Record):
+    readout_mode: Name
+    """The mode that checks and sidebands use unless told otherwise."""
+    fock_levels: FockLevels = 2
+    """Kept for each mode."""
+    heating_rate: Rate = 0
+    """Phonons a second."""
+    occupation: Occupation = 0
+    """The mean thermal phonon number at the start and after recooling."""
+    recooling_time: Time = 0
+    """To bring the modes back to that occupation."""
+    max_cooling_rate: Rate | None = None
+    """The limit on continuous cooling."""
+
+
+class ModeSettings(Record):
+    """Measured values, which override [trap] and [motion] for one mode."""
+
+    frequency: Frequency | None = None
+    lamb_dicke: dict[Name, Annotated[float, Field(ge=-2, le=2), _typed(units.NUMBER)]] = {}
+    """By channel."""
+    fock_levels: FockLevels | None = None
+    heating_rate: Rate | None = None
+    occupation: Occupation | None = None
+
+
+class Channel(Record):
+    kind: Annotated[Literal["microwave", "raman", "logic"], AnyCase]
+    """Drives C¹ lines of the molecule, its C² lines, or the logic ion."""
+    strength: Frequency
+    """The carrier Rabi frequency at amplitude 1, for a matrix element of 1 and a cold crystal."""
+    rabi: Frequency | None = None
+    """The Rabi frequency that the compiler aims for on a line. Without it, the most there is."""
+    tones: int = Field(default=1, ge=1, le=64)
+    """How many tones can play at once."""
+    impurity: Annotated[float, Field(ge=0, le=0.5), _typed(units.NUMBER)] = 0
+    """The relative amplitude in each neighbouring polarisation, q ± 1."""
+    wavelength: Annotated[float, Field(ge=1e-8, le=1e3), _typed(units.LENGTH)] | None = None
+    """With `direction` and [trap], it gives the Lamb-Dicke factors."""
+    direction: tuple[Number, Number, Number] = (0, 0, 1)
+    """The wave vector in units of 2π/wavelength. For a Raman pair, the difference of the two."""
+
+
+class LevelShift(Record):
+    strength: SignedFrequency
+    """s in H/h = s C²₀, while resolved pulses play."""
+    reverse: Annotated[float, Field(gt=0, le=1e4), _typed(units.NUMBER)] | None = None
+    """If the shift can change sign: the strongest reversed shift, as a multiple of s."""
+
+
+class Protocol(Record):
+    composite: Composite = "scrofulous"
+    """The composite pulse for the δJ check and correction."""
+    crosstalk: Annotated[float, Field(ge=1e-12, le=1), _typed(units.NUMBER)] | None = None
+    """The error that a resolved pulse may cause on other lines. Without it, no pulse is slowed."""
+    shape_pulses: bool = False
+    """Allow a Hann envelope where it meets that budget sooner than a square one."""
+    repump_rabi: Frequency = 2000 / (360 * units.deg)
+    """Autonomous δJ correction: the sideband Rabi frequency for a matrix element of 1."""
+    repump_cooling: Rate = 2000
+    """The cooling rate that goes with it."""
+    zeeman_rabi: Frequency = 20 / (360 * units.deg)
+    """Autonomous δm correction: the sideband Rabi frequency on each line."""
+    zeeman_cooling: Rate = 20
+    """The cooling rate that goes with it."""
+
+
+class Output(Record):
+    """One synthesizer. The ion sees offset + multiplier × its frequency."""
+
+    channel: Name
+    """The channel that it feeds."""
+    offset: SignedFrequency = 0
+    multiplier: Annotated[int, Field(ge=-1_000_000, le=1_000_000)] = 1
+    """Signed: 2 for a double pass, −1 for a lower diffraction order, N for a multiplier chain."""
+    full_scale: Annotated[float, Field(gt=0, le=1), _typed(units.NUMBER)] = 1
+    """The synthesizer's amplitude that gives a tone amplitude of 1."""
+    exponent: Annotated[float, Field(ge=0.1, le=10), _typed(units.NUMBER)] = 1
+    """Tone amplitude = (synthesizer's amplitude / full_scale) ** exponent."""
+
+    @field_validator("multiplier")
+    @classmethod
+    def _not_zero(cls, multiplier: int) -> int:
+        if multiplier == 0:
+            raise TrapctlError("a multiplier of 0 cannot be tuned. Give 1 for a direct drive.")
+        return multiplier
+
+
+class Sequencer(Record):
+    clock: Span = 1e-9
+    """Every duration is a multiple of this, which is a whole number of nanoseconds."""
+    shortest_pulse: Time = 0
+    reprogramming_time: Time = 0
+    """The quiet time that each tone needs before it starts. The outputs share one bus."""
+    latency: Time = 10e-6
+    """From the end of a detection to the first operation that depends on it."""
+    sample_rate: Frequency = 1e9
+    """The frequency step is sample_rate / 2 ** frequency_bits."""
+    frequency_bits: int = Field(default=32, ge=8, le=48)
+    phase_bits: int = Field(default=16, ge=4, le=32)
+    amplitude_bits: int = Field(default=14, ge=4, le=32)
+    min_frequency: Annotated[float, Field(ge=0), _typed(units.FREQUENCY)] = 0
+    max_frequency: Frequency = 400e6
+    envelopes: bool = False
+    """Whether it can play shaped pulses."""
+    outputs: dict[Name, Output] = {}
+    """Without any, frequency, phase and amplitude are continuous and unlimited."""
+
+
+class Profile(Record):
+    version: int = Field(default=PROFILE_VERSION, ge=1)
+    name: str = ""
+    description: str = ""
+    model: Annotated[Literal["ideal", "resonant", "full"], AnyCase] = "resonant"
+    """The model that is used unless another is asked for."""
+    molecule: Molecule
+    environment: Environment
+    noise: Noise = Noise()
+    logic_ion: LogicIon
+    trap: Trap | None = None
+    motion: Motion
+    modes: dict[Name, ModeSettings] = Field(default={}, max_length=32)
+    channels: dict[Name, Channel] = Field(max_length=64)
+    level_shift: LevelShift | None = None
+    protocol: Protocol = Protocol()
+    sequencer: Sequencer | None = None
+
+    @model_validator(mode="after")
+    def _names_exist(self) -> Self:
+        for name, mode in self.modes.items():
+            for channel in mode.lamb_dicke:
+                choose(f"channel in modes.{name}.lamb_dicke:", channel, self.channels)
+        for name, output in self.sequencer.outputs.items() if self.sequencer else ():
+            choose(f"channel in sequencer.outputs.{name}:", output.channel, self.channels)
+        return self

@@ -1,0 +1,77 @@
+"""The base of all stored data: frozen, strict about keys, and plain about its faults."""
+
+from collections.abc import Mapping
+from typing import Any, Self, get_args
+
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+
+from trapctl.errors import TrapctlError, suggest
+
+_MOST_FAULTS = 20
+
+
+class Record(BaseModel):
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _any_letter_case(cls, data: Any) -> Any:
+        if not isinstance(data, dict) or data.keys() <= cls.__pydantic_fields__.keys():
+            return data
+        names = {name.lower(): name for name in cls.__pydantic_fields__}
+        spelt = {names.get(str(key).strip().lower(), key): value for key, value in data.items()}
+        if len(spelt) < len(data):
+            raise TrapctlError("a key is given twice, in different letter case. Keep one.")
+        return spelt
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some fields changed."""
+        return self.model_copy(update=changes)
+
+    @classmethod
+    def read(cls, data: object, place: str) -> Self:
+        """Validate `data`, and report all of its faults at once, each with its key."""
+        try:
+            return cls.model_validate(data)
+        except ValidationError as error:
+            faults = [_describe(fault, cls) for fault in error.errors(include_url=False)]
+        if len(faults) == 1:
+            raise TrapctlError(faults[0], place)
+        listing = "".join(f"\n  {fault}" for fault in faults[:_MOST_FAULTS])
+        raise TrapctlError(f"{len(faults)} faults.{listing}", place)
+
+
+def _describe(fault: Mapping[str, Any], root: type[Record]) -> str:
+    path, kind = fault["loc"], fault["type"]
+    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in path)
+    if kind == "extra_forbidden":
+        cause = f"unknown key. {suggest(str(path[-1]), _keys_at(root, path[:-1]))}"
+    elif kind == "missing":
+        cause = "is missing. Add it."
+    elif kind == "value_error":
+        cause = str(fault["ctx"]["error"])
+    else:
+        wanted = fault["msg"].replace("Input should", "should").rstrip(".")
+        cause = f"{wanted}, but is {repr(fault['input'])[:40]}. Correct it."
+    return f"{key.lstrip('.')}: {cause}" if key else cause
+
+
+def _keys_at(root: type[Record], path: tuple[str | int, ...]) -> list[str]:
+    """The keys that are valid at `path`. Indices and names in it narrow nothing down."""
+    candidates = [root]
+    for part in path:
+        fields = [r.model_fields[str(part)] for r in candidates if part in r.model_fields]
+        tagged = [
+            r for r in candidates if "op" in r.model_fields and r.model_fields["op"].default == part
+        ]
+        inner = [record for field in fields for record in _records_in(field.annotation)]
+        candidates = tagged or inner or candidates
+    return [name for record in candidates for name in record.model_fields]
+
+
+def _records_in(annotation: Any) -> list[type[Record]]:
+    if isinstance(annotation, type) and issubclass(annotation, Record):
+        return [annotation]
+    return [record for argument in get_args(annotation) for record in _records_in(argument)]

@@ -1,0 +1,1 @@
+"""Pure functions: angular algebra, rotor levels, crystal modes, radiation, fluorescence."""

@@ -1,0 +1,28 @@
+"""Angular momentum algebra, with Condon-Shortley phases."""
+
+from functools import cache
+from math import comb, copysign, sqrt
+
+
+@cache
+def clebsch_gordan(j1: float, m1: float, j2: float, m2: float, j: float) -> float:
+    """⟨j1 m1; j2 m2 | j, m1 + m2⟩, from Racah's sum in exact integers."""
+    m = m1 + m2
+    if abs(m1) > j1 or abs(m2) > j2 or abs(m) > j or not abs(j1 - j2) <= j <= j1 + j2:
+        return 0.0
+    excess, left, right = round(j1 + j2 - j), round(j1 - j2 + j), round(j2 - j1 + j)
+    total: int = sum(
+        (-1) ** k * comb(excess, k) * comb(left, round(j1 - m1) - k) * comb(right, round(j2 + m2) - k)
+        for k in range(min(excess, round(j1 - m1), round(j2 + m2)) + 1)
+    )
+    numerator = total**2 * comb(round(2 * j1), excess) * comb(round(2 * j2), excess)
+    denominator = comb(round(j1 + j2 + j) + 1, excess)
+    for spin, projection in ((j1, m1), (j2, m2), (j, m)):
+        denominator *= comb(round(2 * spin), round(spin - projection))
+    return copysign(sqrt(numerator / denominator), total)
+
+
+def rotor_element(J_to: int, k: int, q: int, J: int, m: float) -> float:
+    """⟨J_to, m + q| C^k_q |J, m⟩ of a linear rotor, where C^k_q = √(4π/(2k+1)) Y_kq."""
+    reduced = sqrt((2 * J + 1) / (2 * J_to + 1)) * clebsch_gordan(J, 0, k, 0, J_to)
+    return reduced * clebsch_gordan(J, m, k, q, J_to)

@@ -1,0 +1,68 @@
+"""The motion of two singly charged ions of unequal mass in a linear Paul trap."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.constants import hbar
+from scipy.special import eval_genlaguerre
+
+from trapctl.errors import TrapctlError
+from trapctl.physics.arrays import Complexes
+
+
+@dataclass(frozen=True)
+class NormalMode:
+    name: str
+    axis: int
+    frequency: float  # Hz
+    logic_share: float  # components of the mass-weighted eigenvector
+    molecule_share: float
+
+
+def normal_modes(
+    alone: tuple[float, float, float], logic_mass: float, molecule_mass: float
+) -> list[NormalMode]:
+    """The six modes, from the frequencies in x, y and z (the axis) of the logic ion alone.
+
+    A squared frequency is a static part, ∝ 1/m, plus in x and y a pseudopotential, ∝ 1/m².
+    Laplace's equation makes the static parts sum to zero, which separates the two.
+    """
+    ratio = logic_mass / molecule_mass
+    squares = np.square(alone)
+    pseudopotential = squares.sum() / 2 * np.array([1, 1, 0])
+    molecule = (squares - pseudopotential) * ratio + pseudopotential * ratio**2
+    coulomb = np.array([[1, -math.sqrt(ratio)], [-math.sqrt(ratio), ratio]]) * squares[2]
+    modes = []
+    for axis, curvature in ((2, 1.0), (0, -0.5), (1, -0.5)):
+        hessian = np.diag([squares[axis], molecule[axis]]) + curvature * coulomb
+        values, vectors = np.linalg.eigh(hessian)
+        if values[0] <= 0:
+            raise TrapctlError(
+                f"the two ions do not stay on the axis: a mode in {'xyz'[axis]} is unstable. "
+                "Raise the radial frequencies or lower the axial one."
+            )
+        for value, vector in zip(values, vectors.T, strict=True):
+            logic_share, molecule_share = vector * np.sign(vector[1])
+            name = f"{'xyz'[axis]}_{'in' if logic_share > 0 else 'out'}"
+            modes.append(NormalMode(name, axis, math.sqrt(value), logic_share, molecule_share))
+    return modes
+
+
+def lamb_dicke(wavenumber: float, share: float, mass: float, frequency: float) -> float:
+    """η = k b √(ħ/2mω), with k in rad/m along the mode's axis and the frequency in Hz."""
+    return float(wavenumber * share * math.sqrt(hbar / (2 * mass * math.tau * frequency)))
+
+
+def recoil(eta: float, size: int) -> Complexes:
+    """⟨n′|exp(iη(a + a†))|n⟩ / ⟨0|exp(iη(a + a†))|0⟩, exact for every n and n′ below `size`."""
+    matrix = np.zeros((size, size), complex)
+    for high in range(size):
+        for low in range(high + 1):
+            order = high - low
+            matrix[high, low] = matrix[low, high] = (
+                (1j * eta) ** order
+                / math.sqrt(math.perm(high, order))
+                * eval_genlaguerre(low, order, eta**2)
+            )
+    return matrix

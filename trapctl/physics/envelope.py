@@ -1,0 +1,27 @@
+"""Pulse shapes, as a Rabi frequency of peak 1 against the fraction of the pulse gone by."""
+
+from typing import Literal, get_args
+
+import numpy as np
+
+from trapctl.physics.arrays import Reals
+
+Envelope = Literal["square", "hann", "blackman"]
+ENVELOPES: tuple[Envelope, ...] = get_args(Envelope)
+
+# Each shape is Σ a_k cos(2πk x).
+_COSINES = {"square": (1.0,), "hann": (0.5, -0.5), "blackman": (0.42, -0.5, 0.08)}
+
+
+def height(envelope: Envelope, fraction: float | Reals) -> Reals:
+    terms = [a * np.cos(2 * np.pi * k * fraction) for k, a in enumerate(_COSINES[envelope])]
+    return np.asarray(sum(terms))
+
+
+def mean_height(envelope: Envelope) -> float:
+    return _COSINES[envelope][0]
+
+
+def mean_square(envelope: Envelope) -> float:
+    constant, *waves = _COSINES[envelope]
+    return constant**2 + sum(a**2 for a in waves) / 2

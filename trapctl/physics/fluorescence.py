@@ -1,0 +1,50 @@
+"""Photon counting on an ion that is bright, or dark in a level that can decay to the bright one."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import pdtr
+
+from trapctl.physics.arrays import Flags, Integers, Reals
+
+
+@dataclass(frozen=True)
+class Fluorescence:
+    """One detection window. Rates are in 1/s; `bright_rate` comes on top of the background."""
+
+    duration: float
+    bright_rate: float
+    background_rate: float
+    decay_rate: float
+    threshold: float  # fewer counts than this read as dark
+
+    def _reads_dark(self, bright_time: float | Reals) -> Reals:
+        mean = self.background_rate * self.duration + self.bright_rate * bright_time
+        return np.asarray(pdtr(math.ceil(self.threshold) - 1, mean))
+
+    def dark_probabilities(self) -> tuple[float, float, float]:
+        """The chance to read dark for an ion that is bright, stays dark, or decays meanwhile."""
+        nodes, weights = np.polynomial.legendre.leggauss(200)
+        decay_time = (nodes + 1) / 2 * self.duration
+        weights = weights * np.exp(-self.decay_rate * (decay_time - decay_time[0]))
+        decayed = np.average(self._reads_dark(self.duration - decay_time), weights=weights)
+        return float(self._reads_dark(self.duration)), float(self._reads_dark(0.0)), float(decayed)
+
+    @property
+    def decay_probability(self) -> float:
+        return -math.expm1(-self.decay_rate * self.duration)
+
+    def errors(self) -> tuple[float, float]:
+        """The chances that a bright ion reads dark, and that a dark ion reads bright."""
+        bright, dark, decayed = self.dark_probabilities()
+        return bright, 1 - dark + self.decay_probability * (dark - decayed)
+
+    def draw(self, dark: Flags, rng: np.random.Generator) -> tuple[Integers, Flags]:
+        """Photon counts of ions that start dark or bright, and which are dark at the end."""
+        decay_time = np.full(len(dark), np.inf)
+        if self.decay_rate:
+            decay_time = rng.exponential(1 / self.decay_rate, len(dark))
+        bright_time = np.where(dark, np.maximum(self.duration - decay_time, 0), self.duration)
+        counts = rng.poisson(self.background_rate * self.duration + self.bright_rate * bright_time)
+        return counts, dark & (decay_time >= self.duration)

@@ -1,0 +1,1 @@
+"""The Schedule: its operations, their timing, its validation and its JSON."""

@@ -1,0 +1,157 @@
+"""The Schedule as a whole, and its file."""
+
+import json
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from trapctl import files
+from trapctl.codes.states import Initial, Target
+from trapctl.errors import TrapctlError, located
+from trapctl.hardware.device import Device
+from trapctl.hardware.profile import Profile
+from trapctl.hardware.records import Record
+from trapctl.schedule import timing
+from trapctl.schedule.operations import Operations, Tone, walk
+from trapctl.schedule.validation import check_flow
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+SCHEDULE_VERSION = 1
+MAX_BYTES = 2**28
+MAX_NESTING = 100  # JSON levels; a block takes two
+_TAGS = ("format", "op", "kind")
+
+
+class Schedule(Record):
+    """Everything that the sequencer plays, with what the emulator needs beside it."""
+
+    format: Literal["trapctl-schedule"] = "trapctl-schedule"
+    """Says what kind of file this is."""
+    version: int = Field(default=SCHEDULE_VERSION, ge=1, le=SCHEDULE_VERSION)
+    """The format's version. Refuse a file of a later one than you know."""
+    name: str = ""
+    """The sequence that it was compiled from."""
+    warnings: tuple[str, ...] = ()
+    """What the compiler had to say."""
+    initial: Initial
+    """For the emulator: the molecule's state at the start of a shot."""
+    target: Target | None = None
+    """For the emulator: what the fidelities refer to."""
+    profile: Profile
+    """The profile that it was compiled for, whole and in SI units."""
+    operations: Operations
+    """One shot, in order."""
+
+    @model_validator(mode="after")
+    def _is_sound(self) -> Self:
+        check_flow(self.operations)
+        return self
+
+    def __repr__(self) -> str:
+        return f"<Schedule {self.name} for {self.profile.name}: {len(self.tones())} tones>"
+
+    __str__ = __repr__
+
+    def device(self) -> Device:
+        """The device that it was compiled for."""
+        return Device(self.profile)
+
+    def tones(self) -> list[Tone]:
+        """Every tone once, whatever loop or branch it is in."""
+        return [op for _, op in walk(self.operations) if isinstance(op, Tone)]
+
+    def events(self, counts: Iterable[int] = ()) -> Iterator[timing.Event]:
+        """The timed events of a shot whose detections give these photon counts."""
+        return timing.play(self.operations, counts)
+
+    def to_json(self) -> str:
+        return _layout(self.model_dump(mode="json"), "") + "\n"
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        files.write_text(path, self.to_json())
+
+    @classmethod
+    def from_json(cls, text: str, place: str = "schedule") -> Self:
+        with located(place):
+            data = _parse(text)
+            version = data.get("version")
+            if data.get("format") != "trapctl-schedule" or not isinstance(version, int):
+                raise TrapctlError(
+                    'is not a schedule: it lacks "format": "trapctl-schedule" or "version". '
+                    "Make one with `trapctl compile`."
+                )
+            if version > SCHEDULE_VERSION:
+                raise TrapctlError(
+                    f"has format version {version}, but this trapctl reads up to "
+                    f"{SCHEDULE_VERSION}. Upgrade trapctl."
+                )
+            return cls.read(data, place)
+
+    def draw(self) -> "Figure":
+        """The pulses by channel, with loops and branches, as a matplotlib figure."""
+        from trapctl.views.timeline import draw_schedule
+
+        return draw_schedule(self)
+
+
+def load_schedule(path: str | os.PathLike[str]) -> Schedule:
+    """Read a schedule's JSON file."""
+    return Schedule.from_json(files.read_text(Path(path), MAX_BYTES), str(path))
+
+
+def _parse(text: str) -> dict[str, Any]:
+    too_deep = TrapctlError(f"is nested more than {MAX_NESTING} deep. Flatten its blocks.")
+    try:
+        data = json.loads(text, object_pairs_hook=_table)
+    except RecursionError:
+        raise too_deep from None
+    except TrapctlError:
+        raise
+    except ValueError as error:
+        raise TrapctlError(f"is not valid JSON ({error}). Mend it, or compile it anew.") from None
+    layer = [data]
+    for _ in range(MAX_NESTING):
+        members = (x.values() if isinstance(x, dict) else x for x in layer if isinstance(x, dict | list))
+        layer = [member for group in members for member in group if isinstance(member, dict | list)]
+    if layer:
+        raise too_deep
+    return data if isinstance(data, dict) else {}
+
+
+def _table(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """An object with its keys and tags in lower case. JSON would let a repeated key win silently."""
+    table = {key.strip().lower(): value for key, value in pairs}
+    if len(table) < len(pairs):
+        keys = [key.strip().lower() for key, _ in pairs]
+        repeated = next(key for key, first in zip(keys, [*table, ""], strict=False) if key != first)
+        raise TrapctlError(f"the key {repeated!r} is given twice in one object. Keep one.")
+    for tag in _TAGS:
+        if isinstance(table.get(tag), str):
+            table[tag] = table[tag].strip().lower()
+    return table
+
+
+def _layout(value: Any, indent: str) -> str:
+    """JSON with one line for each tone or other small record, so that it reads and diffs well."""
+
+    def is_large(item: Any) -> bool:
+        if isinstance(item, dict):
+            return item.get("op") != "tone" and any(map(holds_records, item.values()))
+        return holds_records(item)
+
+    def holds_records(item: Any) -> bool:
+        first = item[0] if isinstance(item, list) and item else None
+        return isinstance(item, dict) or isinstance(first, dict | list)
+
+    if not is_large(value):
+        return json.dumps(value, allow_nan=False)
+    inner = indent + "  "
+    if isinstance(value, dict):
+        rows = [f"{inner}{json.dumps(key)}: {_layout(item, inner)}" for key, item in value.items()]
+        return "{\n" + ",\n".join(rows) + f"\n{indent}}}"
+    return "[\n" + ",\n".join(inner + _layout(item, inner) for item in value) + f"\n{indent}]"

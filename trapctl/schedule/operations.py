@@ -1,0 +1,262 @@
+"""The operations of a schedule. Each takes its time and hands the cursor to the next."""
+
+from collections.abc import Iterator
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from trapctl.codes.states import StoredLevel
+from trapctl.hardware.profile import AnyCase, Name
+from trapctl.hardware.records import Record
+from trapctl.physics.envelope import Envelope
+
+MAX_COUNT = 1_000_000
+SHOT = "shot"
+
+Nanoseconds = Annotated[int, Field(ge=0, le=10**15)]
+Hertz = Annotated[float, Field(ge=-1e15, le=1e15)]
+Key = Annotated[str, Field(min_length=1, max_length=200)]
+
+
+class Line(Record):
+    """A line of the molecule, in the direction of absorbing from the tone."""
+
+    lower: StoredLevel
+    """The level that absorbs."""
+    upper: StoredLevel
+    """The level that it reaches."""
+
+
+class Sideband(Record):
+    mode: Name
+    """A mode of the profile."""
+    phonons: Literal[-1, 1]
+    """What the mode gains on absorbing: 1 above the line's frequency, −1 below it."""
+
+
+class Tone(Record):
+    """One frequency on one channel."""
+
+    op: Literal["tone"] = "tone"
+    channel: Name
+    """A channel of the profile."""
+    duration_ns: Nanoseconds
+    """Its length."""
+    frequency_hz: Hertz
+    """As the ion sees it. Raman: the signed beat note. Logic ion: the detuning from its line."""
+    amplitude: float = Field(ge=0, le=1)
+    """The peak Rabi frequency, as a fraction of the channel's strength."""
+    phase_rad: float = Field(default=0, ge=-1e9, le=1e9)
+    """φ in the phase convention."""
+    phase_reference: Key = SHOT
+    """The instant to which φ refers: "shot" for its start, or the name of a mark."""
+    hop_hz: Hertz = 0
+    """The part of the frequency that adds to the phase only from the tone's own start."""
+    polarization: int = Field(default=0, ge=-2, le=2)
+    """q, the change of m on absorbing."""
+    envelope: Annotated[Envelope, AnyCase] = "square"
+    """The shape of the Rabi frequency over the tone's length."""
+    output: Name | None = None
+    """The sequencer's output that plays it, if the profile lists any."""
+    lines: tuple[Line, ...] = ()
+    """Note: the lines that it is aimed at. The resonant model drives these alone."""
+    sideband: Sideband | None = None
+    """Note: the sideband that it is aimed at, or null for the carrier."""
+    light_shift_hz: Hertz = 0
+    """Note: the part of the frequency and the hop that follows the tone's own light shift."""
+    source: str = ""
+    """Note: the operator that it came from."""
+
+
+class Wait(Record):
+    """Nothing plays."""
+
+    op: Literal["wait"] = "wait"
+    duration_ns: Nanoseconds
+    """Its length."""
+    source: str = ""
+    """Note: why it is there."""
+
+
+class Cool(Record):
+    """Continuous cooling of one mode through the logic ion."""
+
+    op: Literal["cool"] = "cool"
+    duration_ns: Nanoseconds
+    """Its length."""
+    mode: Name
+    """A mode of the profile."""
+    rate_per_s: float = Field(ge=0, le=1e12)
+    """The rate at which the phonon number relaxes."""
+
+
+class Parallel(Record):
+    """Lanes that start together. It ends with the longest."""
+
+    op: Literal["parallel"] = "parallel"
+    lanes: tuple[tuple[Annotated[Tone | Wait | Cool, Field(discriminator="op")], ...], ...]
+    """In each, tones, waits and cooling follow one another."""
+    samples: int = Field(default=0, ge=0, le=1000)
+    """For the emulator: this many evenly spaced time points, the last at the end."""
+
+
+Timed = Tone | Wait | Cool | Parallel
+
+
+class Shifted(Record):
+    """The level-shifting beam is on for the length of the body."""
+
+    op: Literal["shifted"] = "shifted"
+    amplitude: float = Field(default=1, ge=-1e4, le=1)
+    """The shift as a multiple of the profile's level_shift.strength; negative if reversed."""
+    body: tuple[Annotated[Timed, Field(discriminator="op")], ...]
+    """Tones, waits, cooling and parallel blocks."""
+
+
+class Detect(Record):
+    """Count the logic ion's photons. The result is true if it is dark."""
+
+    op: Literal["detect"] = "detect"
+    duration_ns: Nanoseconds
+    """The counting window."""
+    threshold: float = Field(gt=0, le=1e6)
+    """Fewer counts than this read as dark."""
+    result: Key
+    """The name that holds the result until it is measured again."""
+    label: str = "detect"
+    """Note: the name under which its statistics are gathered."""
+
+
+class Reset(Record):
+    """Pump the logic ion back to its bright level."""
+
+    op: Literal["reset"] = "reset"
+    duration_ns: Nanoseconds
+    """Its length."""
+
+
+class Recool(Record):
+    """Cool every mode to the profile's occupation."""
+
+    op: Literal["recool"] = "recool"
+    duration_ns: Nanoseconds
+    """Its length."""
+
+
+class Mark(Record):
+    """Remember this instant, so that tones can refer their phase to it."""
+
+    op: Literal["mark"] = "mark"
+    name: Key
+    """Until it is first set, a mark stands at the start of the shot."""
+
+
+class Transfer(Record):
+    """One element of an injected jump."""
+
+    start: StoredLevel
+    """The level before."""
+    end: StoredLevel
+    """The level after."""
+    amplitude: float = Field(ge=-1e6, le=1e6)
+    """The matrix element."""
+
+
+class Inject(Record):
+    """For the emulator: a jump of the molecule, after which the state is normalised."""
+
+    op: Literal["inject"] = "inject"
+    elements: tuple[Transfer, ...]
+    """The jump operator."""
+
+
+class Sample(Record):
+    """For the emulator: a time point of the result."""
+
+    op: Literal["sample"] = "sample"
+
+
+class Postselect(Record):
+    """For the analysis: count only the shots in which the result has this value."""
+
+    op: Literal["postselect"] = "postselect"
+    result: Key
+    """The result of an earlier detection."""
+    value: bool = True
+    """The value to keep."""
+
+
+class Repeat(Record):
+    """Play the body a fixed number of times."""
+
+    op: Literal["repeat"] = "repeat"
+    count: int = Field(ge=1, le=MAX_COUNT)
+    """How often."""
+    body: "Operations"
+    """Any operations."""
+
+
+class RepeatUntil(Record):
+    """Play the body, then stop if the result has the value or the limit is reached."""
+
+    op: Literal["repeat_until"] = "repeat_until"
+    result: Key
+    """The result of a detection in the body or before it."""
+    value: bool = True
+    """The value to stop on."""
+    limit: int = Field(ge=1, le=MAX_COUNT)
+    """The most passes."""
+    body: "Operations"
+    """Any operations but samples."""
+
+
+class Branch(Record):
+    """Play one of two bodies. The shorter is not padded."""
+
+    op: Literal["branch"] = "branch"
+    result: Key
+    """The result of an earlier detection."""
+    then: "Operations" = ()
+    """If it is true. No samples."""
+    otherwise: "Operations" = ()
+    """If it is false. No samples."""
+
+
+Operation = (
+    Timed
+    | Shifted
+    | Detect
+    | Reset
+    | Recool
+    | Mark
+    | Inject
+    | Sample
+    | Postselect
+    | Repeat
+    | RepeatUntil
+    | Branch
+)
+Operations = tuple[Annotated[Operation, Field(discriminator="op")], ...]
+
+for _block in (Repeat, RepeatUntil, Branch):
+    _block.model_rebuild()
+
+
+def bodies(operation: Operation) -> dict[str, Operations]:
+    """The lists of operations directly inside one, by their path in the JSON."""
+    match operation:
+        case Repeat() | RepeatUntil() | Shifted():
+            return {"body": operation.body}
+        case Branch():
+            return {"then": operation.then, "otherwise": operation.otherwise}
+        case Parallel():
+            return {f"lanes[{index}]": lane for index, lane in enumerate(operation.lanes)}
+    return {}
+
+
+def walk(operations: Operations, path: str = "operations") -> Iterator[tuple[str, Operation]]:
+    """Every operation with its path, nested ones too, once each."""
+    for index, operation in enumerate(operations):
+        yield f"{path}[{index}]", operation
+        for name, body in bodies(operation).items():
+            yield from walk(body, f"{path}[{index}].{name}")
