@@ -1,0 +1,75 @@
+"""Pulse-level control and emulation of a molecular ion trapped with an atomic logic ion.
+
+The names in `__all__` and in `trapctl.units` are the public interface. Each is imported when
+it is first used, so that the command line starts at once.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from trapctl.api import compile, run
+    from trapctl.codes.code import CS, A, Code
+    from trapctl.codes.recovery import knill_laflamme, knill_laflamme_violation
+    from trapctl.dsl.builder import Builder, Qubit
+    from trapctl.dsl.program import Program
+    from trapctl.dsl.sequence import load_sequence, sequence
+    from trapctl.emulator.entry import emulate
+    from trapctl.emulator.result import Result
+    from trapctl.errors import TrapctlError
+    from trapctl.hardware.device import Device
+    from trapctl.hardware.loading import load_profile
+    from trapctl.physics.level import Level
+    from trapctl.schedule.document import Schedule, load_schedule
+
+_HOMES = {
+    "api": ("compile", "run"),
+    "codes.code": ("A", "CS", "Code"),
+    "codes.recovery": ("knill_laflamme", "knill_laflamme_violation"),
+    "dsl.builder": ("Builder", "Qubit"),
+    "dsl.program": ("Program",),
+    "dsl.sequence": ("load_sequence", "sequence"),
+    "emulator.entry": ("emulate",),
+    "emulator.result": ("Result",),
+    "errors": ("TrapctlError",),
+    "hardware.device": ("Device",),
+    "hardware.loading": ("load_profile",),
+    "physics.level": ("Level",),
+    "schedule.document": ("Schedule", "load_schedule"),
+}
+
+__all__ = [
+    "CS",
+    "A",
+    "Builder",
+    "Code",
+    "Device",
+    "Level",
+    "Program",
+    "Qubit",
+    "Result",
+    "Schedule",
+    "TrapctlError",
+    "compile",
+    "emulate",
+    "knill_laflamme",
+    "knill_laflamme_violation",
+    "load_profile",
+    "load_schedule",
+    "load_sequence",
+    "run",
+    "sequence",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"trapctl.{module}"), name)
+    if name == "units":
+        return import_module("trapctl.units")
+    raise AttributeError(f"module 'trapctl' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -93,6 +93,11 @@ class Code:
         """The smallest step in m between two of its levels."""
         return float(np.diff([level.m for level in self.levels]).min())
 
+    def ladder(self, dJ: int = 0) -> list[Level]:
+        """All levels of the code's ladder, or of the same ladder δJ manifolds away."""
+        J, F = self.J + dJ, self.levels[0].F + dJ
+        return Level(J, F, F).ladder() if min(J, F) >= 0 else []
+
     def ket(self, state: LogicalState) -> Ket:
         """The amplitudes of a logical state."""
         values = logical_amplitudes(state) @ self.words

@@ -57,16 +57,13 @@ def flagged_levels(code: Code, axis: Axis, delta: int) -> list[Level]:
     """The levels on which a check reports an error."""
     if axis == "m":
         return [start for start, _ in correction_pairs(code, axis, delta)]
-    first = code.levels[0]
-    if first.J + delta < 0 or first.F + delta < 0:
-        return []
-    return Level(first.J + delta, first.F + delta, first.F + delta).ladder()
+    return code.ladder(delta)
 
 
 def correction_pairs(code: Code, axis: Axis, delta: int) -> list[tuple[Level, Level]]:
     """(error level, its place in the code's ladder). The correction swaps each pair."""
     if axis == "J":
-        return [(x, home) for home in code.levels[0].ladder() if (x := home.shifted(delta, 0))]
+        return [(x, home) for home in code.ladder() if (x := home.shifted(delta, 0))]
     if code.distance < MIN_DISTANCE:
         raise TrapctlError(
             f"{code} has levels only {code.distance:g} apart in m, so a δm check cannot tell "

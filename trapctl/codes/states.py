@@ -6,8 +6,10 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, PlainSerializer, PlainValidator, WithJsonSchema, model_validator
 
 from trapctl.codes.code import Code, Ket, as_ket
+from trapctl.hardware.device import Device
 from trapctl.hardware.records import Record
 from trapctl.physics.level import Level, LevelLike, as_level
+from trapctl.physics.radiation import boltzmann_factor
 
 _parse = lru_cache(maxsize=4096)(Level.parse)
 
@@ -67,6 +69,14 @@ class Mixture(Record):
     components: tuple[Component, ...] = Field(min_length=1)
     """The states."""
 
+    def on(self, device: Device) -> list[tuple[float, Ket]]:
+        """Each state with its probability."""
+        total = sum(component.weight for component in self.components)
+        states = [(part.weight / total, restore(part.amplitudes)) for part in self.components]
+        for level in (level for _, ket in states for level in ket):
+            device.index(level)
+        return states
+
 
 class Thermal(Record):
     """A start in a Boltzmann distribution over all levels."""
@@ -74,6 +84,15 @@ class Thermal(Record):
     kind: Literal["thermal"] = "thermal"
     temperature_k: float | None = Field(default=None, ge=0)
     """If null, that of the environment."""
+
+    def on(self, device: Device) -> list[tuple[float, Ket]]:
+        """Each of the device's levels with its probability."""
+        kelvin = self.temperature_k
+        kelvin = device.profile.environment.temperature if kelvin is None else kelvin
+        energies = device.rotational_energy(device.manifolds) + device.structure().shifts
+        weights = [boltzmann_factor(energy, kelvin) for energy in energies - energies.min()]
+        total = sum(weights)
+        return [(w / total, {x: 1 + 0j}) for x, w in zip(device.levels, weights, strict=True) if w]
 
 
 Initial = Annotated[Mixture | Thermal, Field(discriminator="kind")]

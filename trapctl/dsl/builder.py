@@ -136,7 +136,7 @@ class Builder(Pulses):
 
     def _check(self, qubit: Qubit, axis: Axis, delta: int, composite: str | None) -> Outcome:
         outcome = self._outcome()
-        self._add(p.Check(_code(qubit), axis, (delta,), (outcome.result,), composite))
+        self._add(p.Check(_code(qubit), axis, delta, outcome.result, composite))
         return outcome
 
     def correct_J(self, qubit: Qubit, dJ: int, *, composite: str | None = None) -> None:

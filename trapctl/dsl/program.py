@@ -1,13 +1,15 @@
 """A Program: what a sequence asks for, before any device is known. Units are SI and Hz."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 
 from trapctl.codes.code import Code
 from trapctl.codes.recovery import Axis
 from trapctl.codes.rotations import Rotation
 from trapctl.codes.states import Mixture, Target, Thermal
+from trapctl.hardware.device import Device
 from trapctl.physics.envelope import Envelope
+from trapctl.physics.level import Level
 
 
 @dataclass(frozen=True)
@@ -20,12 +22,10 @@ Body = tuple[Statement, ...]
 
 @dataclass(frozen=True)
 class Check(Statement):
-    """Look for one shift, or for several at once on as many modes."""
-
     code: Code
     axis: Axis
-    deltas: tuple[int, ...]
-    results: tuple[str, ...]
+    delta: int
+    result: str
     composite: str | None = None
 
 
@@ -81,6 +81,11 @@ class Inject(Statement):
     dJ: int
     dm: int
     equal_coupling: bool
+
+    def elements(self, device: Device) -> list[tuple[Level, Level, float]]:
+        """(start, end, amplitude) over the code's whole ladder."""
+        pairs = [(a, b) for a in self.code.ladder() if (b := a.shifted(self.dJ, self.dm))]
+        return [(a, b, 1.0 if self.equal_coupling else device.dipole(a, b)) for a, b in pairs]
 
 
 @dataclass(frozen=True)
@@ -213,3 +218,15 @@ def walk(body: Body) -> Iterator[Statement]:
             yield from walk(statement.body)
         if isinstance(statement, When):
             yield from walk(statement.otherwise)
+
+
+def rewrite(body: Body, change: Callable[[Body], Body]) -> Body:
+    """Apply `change` to every list of statements, the innermost first."""
+    rewritten = []
+    for statement in body:
+        if isinstance(statement, Block):
+            statement = replace(statement, body=rewrite(statement.body, change))
+        if isinstance(statement, When):
+            statement = replace(statement, otherwise=rewrite(statement.otherwise, change))
+        rewritten.append(statement)
+    return change(tuple(rewritten))

@@ -16,7 +16,7 @@ def paper_round(statement: Round) -> Body:
         result = syndrome_label(axis, delta)
         composite = statement.composite if axis == "J" else None
         return (
-            Check(code, axis, (delta,), (result,), composite),
+            Check(code, axis, delta, result, composite),
             When((Correct(code, axis, delta, composite), *then), result),
         )
 

@@ -60,6 +60,11 @@ class Device:
         """J of each level."""
         return np.array([level.J for level in self.levels])
 
+    @cached_property
+    def ladders(self) -> Reals:
+        """F of each level."""
+        return np.array([level.F for level in self.levels])
+
     def __contains__(self, level: object) -> bool:
         return level in self._indices
 
@@ -95,6 +100,10 @@ class Device:
         """The level's distance from its manifold's rotational energy, in Hz."""
         return float(self.structure(beam).shifts[self.index(level)])
 
+    def beam_shift(self, level: Level, beam: float) -> float:
+        """How far the beam moves a level, in Hz."""
+        return self.shift(level, beam) - self.shift(level)
+
     def rotational_energy(self, J: int | Integers) -> Reals:
         """B J(J+1) − D J²(J+1)², in Hz."""
         molecule, x = self.profile.molecule, np.asarray(J * (J + 1.0))
@@ -114,6 +123,10 @@ class Device:
         """⟨end|C^k_q|start⟩ for the q that joins them; 0 if the line is forbidden."""
         row, column, q = self.index(end), self.index(start), round(end.m - start.m)
         return float(self.structure(beam).tensor(rank, q)[row, column]) if abs(q) <= rank else 0.0
+
+    def dipole(self, start: Level, end: Level) -> float:
+        """⟨end|C¹_q|start⟩, the amplitude of a jump."""
+        return self.element(1, start, end)
 
     def lines(self, rank: int, q: int, beam: float = 0.0) -> Lines:
         """What a tone of polarisation q can drive: C^k_q upward in J or within a manifold."""

@@ -253,6 +253,13 @@ class Sequencer(Record):
     outputs: dict[Name, Output] = {}
     """Without any, frequency, phase and amplitude are continuous and unlimited."""
 
+    @field_validator("clock")
+    @classmethod
+    def _whole_nanoseconds(cls, clock: float) -> float:
+        if abs(clock * 1e9 - round(clock * 1e9)) > 1e-6:
+            raise TrapctlError("schedules count in nanoseconds. Give a whole number of them.")
+        return clock
+
 
 class Profile(Record):
     version: int = Field(default=PROFILE_VERSION, ge=1)

@@ -18,16 +18,21 @@ class Fluorescence:
     background_rate: float
     decay_rate: float
     threshold: float  # fewer counts than this read as dark
+    poisson: bool = True  # if not, the count is its mean
+
+    def _mean(self, bright_time: float | Reals) -> Reals:
+        return np.asarray(self.background_rate * self.duration + self.bright_rate * bright_time)
 
     def _reads_dark(self, bright_time: float | Reals) -> Reals:
-        mean = self.background_rate * self.duration + self.bright_rate * bright_time
+        mean = self._mean(bright_time)
+        if not self.poisson:
+            return np.asarray(np.round(mean) < self.threshold, float)
         return np.asarray(pdtr(math.ceil(self.threshold) - 1, mean))
 
     def dark_probabilities(self) -> tuple[float, float, float]:
         """The chance to read dark for an ion that is bright, stays dark, or decays meanwhile."""
-        nodes, weights = np.polynomial.legendre.leggauss(200)
-        decay_time = (nodes + 1) / 2 * self.duration
-        weights = weights * np.exp(-self.decay_rate * (decay_time - decay_time[0]))
+        decay_time = (np.arange(2000) + 0.5) / 2000 * self.duration
+        weights = np.exp(-self.decay_rate * (decay_time - decay_time[0]))
         decayed = np.average(self._reads_dark(self.duration - decay_time), weights=weights)
         return float(self._reads_dark(self.duration)), float(self._reads_dark(0.0)), float(decayed)
 
@@ -46,5 +51,6 @@ class Fluorescence:
         if self.decay_rate:
             decay_time = rng.exponential(1 / self.decay_rate, len(dark))
         bright_time = np.where(dark, np.maximum(self.duration - decay_time, 0), self.duration)
-        counts = rng.poisson(self.background_rate * self.duration + self.bright_rate * bright_time)
+        mean = self._mean(bright_time)
+        counts = np.asarray(rng.poisson(mean) if self.poisson else np.round(mean), int)
         return counts, dark & (decay_time >= self.duration)

@@ -1,6 +1,6 @@
 """The operations of a schedule. Each takes its time and hands the cursor to the next."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Annotated, Literal
 
 from pydantic import Field
@@ -260,3 +260,13 @@ def walk(operations: Operations, path: str = "operations") -> Iterator[tuple[str
         yield f"{path}[{index}]", operation
         for name, body in bodies(operation).items():
             yield from walk(body, f"{path}[{index}].{name}")
+
+
+def rewrite(operations: Operations, change: Callable[[Operations], Operations]) -> Operations:
+    """Apply `change` to every list of operations but the lanes, the innermost first."""
+    rewritten = []
+    for operation in operations:
+        if not isinstance(operation, Parallel) and (inner := bodies(operation)):
+            operation = operation.replace(**{key: rewrite(x, change) for key, x in inner.items()})
+        rewritten.append(operation)
+    return change(tuple(rewritten))

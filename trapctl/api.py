@@ -1,0 +1,52 @@
+"""`compile` and `run`, which need both the compiler and the emulator."""
+
+from dataclasses import replace
+from typing import Any
+
+from trapctl.compiler.pipeline import compile_program
+from trapctl.dsl.program import Program
+from trapctl.dsl.sequence import Sequence
+from trapctl.emulator.entry import Options, emulate
+from trapctl.emulator.result import Result
+from trapctl.errors import TrapctlError, choose
+from trapctl.hardware.device import Device
+from trapctl.hardware.loading import load_profile
+from trapctl.hardware.profile import MODELS
+from trapctl.ideal.model import run_ideal
+from trapctl.schedule.document import Schedule
+from trapctl.tuning import choose_intervals
+
+
+def compile(program: Program, device: Device | None = None, *, optimize: bool | None = None) -> Schedule:
+    """The pulses of a program on a device, by default `generic_rotor`.
+
+    `optimize` replaces the paper's correction round by a faster one. By default the sequence decides.
+    """
+    device = device or load_profile()
+    return compile_program(_prepared(program, device, optimize), device)
+
+
+def run(
+    program: Program,
+    device: Device | None = None,
+    *,
+    model: str | None = None,
+    optimize: bool | None = None,
+    **options: Any,
+) -> Result:
+    """Compile and emulate, or with the model "ideal" apply the program's operators directly.
+
+    The other options are those of `emulate`.
+    """
+    device = device or load_profile()
+    if choose("model", model or device.profile.model, MODELS) == "ideal":
+        return run_ideal(_prepared(program, device, optimize), device, Options(**options))
+    return emulate(compile(program, device, optimize=optimize), device, model=model, **options)
+
+
+def _prepared(program: Program, device: Device, optimize: bool | None) -> Program:
+    if isinstance(program, Sequence):
+        raise TrapctlError(f"{program.name} is a sequence, not a program. Call it: {program.name}().")
+    if optimize is not None:
+        program = replace(program, optimize=optimize)
+    return choose_intervals(program, device)

@@ -1,0 +1,1 @@
+"""From a Program and a Device to a Schedule, in small passes. `pipeline` gives their order."""

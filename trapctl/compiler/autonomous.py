@@ -1,0 +1,115 @@
+"""Autonomous correction: continuous sidebands, each direction cooled through a mode."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+from trapctl.codes.recovery import correction_pairs
+from trapctl.compiler import readout
+from trapctl.compiler.drives import Drive, best_drive
+from trapctl.compiler.manifolds import Lift, lift
+from trapctl.dsl import program as p
+from trapctl.errors import TrapctlError
+from trapctl.hardware.device import Device
+from trapctl.hardware.synthesis import clock_ns, to_ns
+from trapctl.schedule import operations as o
+from trapctl.schedule.validation import check_cooling, check_overlap
+
+
+@dataclass(frozen=True)
+class _Direction:
+    source: str
+    cooling: float
+    drives: Callable[[str | None], list[Drive]]  # for a mode; the last one is a sideband
+
+
+def stabilize(statement: p.Stabilize, device: Device) -> list[o.Operation]:
+    directions = _directions(statement, device)
+    duration_ns = to_ns(statement.duration, device.profile.sequencer)
+    if not directions:
+        return [o.Parallel(lanes=((o.Wait(duration_ns=duration_ns),),), samples=statement.samples)]
+    if statement.turn:
+        return _take_turns(directions, statement, device)
+    modes: list[str] = []
+    for direction in directions:
+        channel = direction.drives(None)[-1].tone.channel
+        free = [mode for mode in readout.readable_modes(device, channel) if mode not in modes]
+        if not free:
+            raise TrapctlError(
+                f"this scheme needs {len(directions)} modes, one for each direction, or population "
+                f"is trapped in dark states. {device.name} has {len(modes)} that it can drive and "
+                "cool. Add modes, or let the directions take turns on one: turn=\"20 ms\"."
+            )
+        modes.append(free[0])
+    block = _together(list(zip(directions, modes, strict=True)), duration_ns, device)
+    return [block.replace(samples=statement.samples)]
+
+
+def _directions(statement: p.Stabilize, device: Device) -> list[_Direction]:
+    device.index(statement.code.levels[0])
+    usual = device.profile.protocol
+    directions = []
+    for delta in (+1, -1) if "J" in statement.axes else ():
+        drives = partial(_repump, statement, device, delta)
+        cooling = statement.repump_cooling or usual.repump_cooling
+        directions.append(_Direction(f"repump_J({delta:+d})", cooling, drives))
+    for delta in (+1, -1) if "m" in statement.axes else ():
+        drives = partial(_zeeman, statement, device, delta)
+        cooling = statement.zeeman_cooling or usual.zeeman_cooling
+        directions.append(_Direction(f"repump_m({delta:+d})", cooling, drives))
+    return directions
+
+
+def _repump(statement: p.Stabilize, device: Device, dJ: int, mode: str | None) -> list[Drive]:
+    """The last step must be the sideband, since a carrier into J would also drive the code."""
+    code = statement.code
+    options = (
+        [lift(device, code, dJ, dJ, 0, +1, mode)],
+        [lift(device, code, dJ, dJ, 2 * dJ), lift(device, code, dJ, 2 * dJ, 0, +1, mode)],
+    )
+    routes: list[list[Lift]] = [list(filter(None, steps)) for steps in options if all(steps)]
+    if not routes:
+        raise TrapctlError(
+            f"{device.name} cannot repump J = {code.J + dJ}. That takes a microwave sideband to "
+            f"J = {code.J}, or a microwave carrier to J = {code.J + 2 * dJ} and a Raman sideband "
+            "from there. Look at molecule.j_max, the channels and their Lamb-Dicke factors."
+        )
+    rabi = statement.repump_rabi or device.profile.protocol.repump_rabi
+    # The first route that is strong enough, or else the strongest, whose refusal says most.
+    route = max(routes, key=lambda steps: min(rabi, *(abs(x.drive.coupling) for x in steps)))
+    return [step.drive.at_rabi(rabi) for step in route]
+
+
+def _zeeman(statement: p.Stabilize, device: Device, dm: int, mode: str | None) -> list[Drive]:
+    rabi = statement.zeeman_rabi or device.profile.protocol.zeeman_rabi
+    pairs = correction_pairs(statement.code, "m", dm)
+    return [best_drive(device, [pair], 0.0, +1, mode).at_rabi(rabi) for pair in pairs]
+
+
+def _together(assigned: list[tuple[_Direction, str]], duration_ns: int, device: Device) -> o.Parallel:
+    lanes: list[tuple[o.Tone | o.Cool]] = []
+    for direction, mode in assigned:
+        cool = o.Cool(duration_ns=duration_ns, mode=mode, rate_per_s=direction.cooling)
+        check_cooling(cool, device)
+        tones = [drive.steady(duration_ns) for drive in direction.drives(mode)]
+        lanes += [*((tone.replace(source=direction.source),) for tone in tones), (cool,)]
+    block = o.Parallel(lanes=tuple(lanes))
+    check_overlap(block, device)
+    return block
+
+
+def _take_turns(directions: list[_Direction], statement: p.Stabilize, device: Device) -> list[o.Operation]:
+    """Recool between turns: a phonon left over would let the next direction drive the code."""
+    sequencer, recool = device.profile.sequencer, readout.recool(device)
+    cycles = max(round(statement.duration / (len(directions) * (statement.turn or 1))), 1)
+    samples = min(statement.samples, cycles) or 1
+    cycles = round(cycles / samples)
+    turn_ns = to_ns(statement.duration / (samples * cycles * len(directions)), sequencer)
+    if turn_ns < recool.duration_ns + clock_ns(sequencer) or cycles > o.MAX_COUNT:
+        raise TrapctlError("the turns are too short beside the recooling. Lengthen `turn`.")
+    cycle: list[o.Operation] = []
+    for direction in directions:
+        assigned = [(direction, device.mode().name)]
+        cycle += [_together(assigned, turn_ns - recool.duration_ns, device), recool]
+    loop = o.Repeat(count=cycles, body=tuple(cycle))
+    return [o.Repeat(count=samples, body=(loop, o.Sample())) if statement.samples else loop]

@@ -1,0 +1,74 @@
+"""Composite pulses, and their calibration for lines of unequal strength."""
+
+import math
+
+import numpy as np
+
+from trapctl.errors import TrapctlError
+from trapctl.physics.arrays import Complexes, Reals
+
+Segments = tuple[tuple[float, float], ...]  # (angle, phase), in the order of playing
+
+
+def segments(name: str, angle: float) -> Segments:
+    """Pulses that together rotate by a positive `angle` about phase 0, exactly and with its sign."""
+    if name == "none":
+        return ((angle, 0.0),)
+    if name == "fitted":
+        raise TrapctlError(
+            "a fitted pulse needs a code's lines to be fitted to. Use it on δJ checks and "
+            "corrections, and scrofulous, bb1, sk1 or corpse here."
+        )
+    largest = math.pi if name == "scrofulous" else math.tau
+    if angle > largest + 1e-12:
+        raise TrapctlError(
+            f"{name} is defined up to {math.degrees(largest):g}°, not for "
+            f"{math.degrees(angle):g}°. Split the rotation."
+        )
+    return {"scrofulous": _scrofulous, "bb1": _bb1, "sk1": _sk1, "corpse": _corpse}[name](angle)
+
+
+def _scrofulous(angle: float) -> Segments:
+    """Cummins, Llewellyn and Jones, Phys. Rev. A 67, 042308 (2003)."""
+    from scipy.optimize import brentq
+
+    wanted = 2 * math.cos(angle / 2) / math.pi
+    outer = brentq(lambda x: math.sin(x) / x - wanted, 1, 4, xtol=1e-15)
+    first = math.acos(-math.pi * math.cos(outer) / (2 * outer * math.sin(angle / 2)))
+    middle = first - math.acos(max(-math.pi / (2 * outer), -1))
+    return ((outer, first), (math.pi, middle % math.tau), (outer, first))
+
+
+def _bb1(angle: float) -> Segments:
+    phase = math.acos(-angle / (4 * math.pi))
+    return ((math.pi, phase), (math.tau, 3 * phase), (math.pi, phase), (angle, 0.0))
+
+
+def _sk1(angle: float) -> Segments:
+    phase = math.acos(-angle / (4 * math.pi))
+    return ((angle, 0.0), (math.tau, -phase), (math.tau, phase))
+
+
+def _corpse(angle: float) -> Segments:
+    k = math.asin(math.sin(angle / 2) / 2)
+    return ((math.tau + angle / 2 - k, 0.0), (math.tau - 2 * k, math.pi), (angle / 2 - k, 0.0))
+
+
+def response(pulses: Segments, scales: Reals) -> tuple[Complexes, Complexes]:
+    """The amplitudes to stay and to move, on lines whose Rabi frequency is off by `scales`."""
+    stay, move = np.ones(scales.shape, complex), np.zeros(scales.shape, complex)
+    for angle, phase in pulses:
+        cos, sin = np.cos(scales * angle / 2), -1j * np.sin(scales * angle / 2)
+        turn = np.exp(1j * phase)
+        stay, move = cos * stay + sin / turn * move, sin * turn * stay + cos * move
+    return stay, move
+
+
+def calibrate(pulses: Segments, elements: Reals, populations: Reals) -> float:
+    """The matrix element to calibrate a π pulse on, so that the worst state moves best.
+
+    `populations` has a row for each state, over the lines whose strengths are `elements`.
+    """
+    candidates = np.linspace(elements.min(), elements.max(), 1001)
+    _, move = response(pulses, elements[:, None] / candidates)
+    return float(candidates[np.abs(populations @ move).min(axis=0).argmax()])

@@ -1,0 +1,74 @@
+"""The statements that name their own line or tone."""
+
+from itertools import product
+
+import numpy as np
+
+from trapctl.compiler.drives import best_drive, resolved
+from trapctl.dsl import program as p
+from trapctl.errors import choose
+from trapctl.hardware.device import RANK, Device
+from trapctl.hardware.synthesis import to_ns
+from trapctl.schedule import operations as o
+from trapctl.schedule.validation import check_tone
+
+RAW = "tone"
+_NEAR = 10  # Rabi frequencies
+
+
+def transition(pulse: p.Transition, device: Device, beam: float) -> list[o.Tone]:
+    turn = pulse.rotation
+    pairs = [(turn.a, turn.b)]
+    drive = best_drive(device, pairs, beam, pulse.phonons, pulse.mode, pulse.channel)
+    if not pulse.resolved:
+        dm = turn.b.m - turn.a.m
+        others = product(turn.a.ladder(), turn.b.ladder())
+        pairs += [(a, b) for a, b in others if b.m - a.m == dm and a != turn.a]
+        drive = best_drive(device, pairs, beam, pulse.phonons, pulse.mode, pulse.channel)
+    if pulse.rabi:
+        drive = drive.at_rabi(pulse.rabi)
+    if pulse.resolved and not pulse.rabi:
+        drive = resolved(drive, pulse.envelope)
+    else:
+        drive = drive.changed(envelope=pulse.envelope or "square")
+    drive = drive.changed(source=("rsb", "car", "bsb")[pulse.phonons + 1])
+    tones = drive.rotate(turn.angle, turn.phase, pulse.composite)
+    return [tone.replace(frequency_hz=tone.frequency_hz + pulse.detuning) for tone in tones]
+
+
+def raw_tone(raw: p.RawTone, device: Device, beam: float) -> o.Tone:
+    """The tone as given. Its aim is the nearest resonance, and those within ten Rabi frequencies."""
+    name = choose("channel", raw.channel, device.profile.channels)
+    channel = device.profile.channels[name]
+    tone = o.Tone(
+        channel=name,
+        duration_ns=to_ns(raw.duration, device.profile.sequencer),
+        frequency_hz=raw.frequency,
+        amplitude=raw.amplitude,
+        phase_rad=raw.phase,
+        polarization=raw.polarization,
+        envelope=raw.envelope,
+        source=RAW,
+    )
+    check_tone(tone, device)
+    orders: dict[o.Sideband | None, tuple[float, float]] = {None: (0.0, 1.0)}
+    for mode in device.modes.values():
+        for phonons in (-1, 1) if mode.lamb_dicke[name] else ():
+            sideband = o.Sideband.model_validate({"mode": mode.name, "phonons": phonons})
+            orders[sideband] = (phonons * mode.frequency, abs(mode.lamb_dicke[name]))
+    if channel.kind == "logic":
+        return tone.replace(sideband=min(orders, key=lambda x: abs(raw.frequency - orders[x][0])))
+
+    lines = device.lines(RANK[channel.kind], raw.polarization, beam)
+    distances = {x: np.abs(raw.frequency - lines.frequency - orders[x][0]) for x in orders}
+    nearest = min(orders, key=lambda x: distances[x].min())
+    rabi = raw.amplitude * channel.strength * orders[nearest][1] * np.abs(lines.element)
+    near = distances[nearest] <= distances[nearest].min() + _NEAR * rabi + 1e-3
+    ends = zip(lines.lower[near], lines.upper[near], strict=True)
+    aim = tuple(o.Line(lower=device.levels[a], upper=device.levels[b]) for a, b in ends)
+    return tone.replace(lines=aim, sideband=nearest)
+
+
+def injection(inject: p.Inject, device: Device) -> o.Inject:
+    elements = inject.elements(device)
+    return o.Inject(elements=tuple(o.Transfer(start=a, end=b, amplitude=x) for a, b, x in elements))

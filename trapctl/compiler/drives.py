@@ -1,0 +1,201 @@
+"""From "rotate these two levels" to tones: channel, frequency, amplitude, phase and length."""
+
+import cmath
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from trapctl.compiler import composites, spectators
+from trapctl.errors import TrapctlError, choose
+from trapctl.hardware import synthesis
+from trapctl.hardware.device import RANK, Device
+from trapctl.physics.envelope import Envelope, mean_height
+from trapctl.physics.level import Level
+from trapctl.schedule.operations import Line, Sideband, Tone
+from trapctl.units import show
+
+Pair = tuple[Level, Level]
+
+
+@dataclass(frozen=True)
+class Drive:
+    """A way to drive a → b, on one line or on several with one tone."""
+
+    device: Device
+    beam: float
+    tone: Tone  # at the working amplitude, but without length and phase
+    coupling: complex  # ⟨upper|H|lower⟩ as a Rabi frequency in Hz, at amplitude 1 and phase 0
+    upward: bool  # whether a → b absorbs from the tone
+
+    @property
+    def rabi(self) -> float:
+        return self.tone.amplitude * abs(self.coupling)
+
+    def duration(self, angle: float = math.pi) -> float:
+        if self.rabi == 0:
+            return math.inf
+        return abs(angle) / (math.tau * self.rabi * mean_height(self.tone.envelope))
+
+    def changed(self, **changes: object) -> "Drive":
+        return replace(self, tone=self.tone.replace(**changes))
+
+    def at_rabi(self, rabi: float) -> "Drive":
+        if rabi > abs(self.coupling) * (1 + 1e-12):
+            raise TrapctlError(
+                f"channel {self.tone.channel!r} reaches a Rabi frequency of "
+                f"{show(abs(self.coupling), 'Hz')} here, not {show(rabi, 'Hz')}. "
+                f"Ask for less, or raise channels.{self.tone.channel}.strength."
+            )
+        return self.changed(amplitude=min(rabi / abs(self.coupling), 1.0))
+
+    def steady(self, duration_ns: int, phase: float = 0.0) -> Tone:
+        """One tone whose Hamiltonian is (Ω/2)(e^{i·phase}|b⟩⟨a| + h.c.)."""
+        shift = spectators.light_shift(self.tone, self.device, self.beam)
+        return self.tone.replace(
+            duration_ns=duration_ns,
+            frequency_hz=self.tone.frequency_hz + shift,
+            hop_hz=self.tone.hop_hz + shift,
+            light_shift_hz=shift,
+            phase_rad=(cmath.phase(self.coupling) + (-phase if self.upward else phase)) % math.tau,
+        )
+
+    def pulses(self, segments: composites.Segments, phase: float = 0.0) -> list[Tone]:
+        tones = []
+        for angle, offset in segments:
+            amplitude, duration_ns = fit_area(self.tone, self.duration(angle), self.device)
+            tones.append(self.changed(amplitude=amplitude).steady(duration_ns, phase + offset))
+        return tones
+
+    def rotate(self, angle: float, phase: float = 0.0, composite: str = "none") -> list[Tone]:
+        if abs(angle) < 1e-12:
+            return []
+        return self.pulses(composites.segments(composite, abs(angle)), phase + math.pi * (angle < 0))
+
+
+def fit_area(tone: Tone, duration: float, device: Device) -> tuple[float, int]:
+    """An amplitude and a length in ns that the sequencer has, with the same area and no stronger."""
+    if duration > 1e6:
+        raise TrapctlError(f"a pulse would last {duration:.3g} s. Raise its Rabi frequency.")
+    sequencer, area = device.profile.sequencer, tone.amplitude * duration
+    clock = synthesis.clock_ns(sequencer)
+    longer = max(duration, sequencer.shortest_pulse if sequencer else 0)
+    duration_ns = synthesis.at_least_ns(longer, sequencer) or clock
+    amplitude = min(area / (duration_ns * 1e-9), 1.0)
+    outputs = synthesis.outputs_for(sequencer, tone.channel, tone.frequency_hz)
+    if outputs and (stepped := outputs[0].amplitude_below(amplitude)):
+        return stepped, max(synthesis.to_ns(area / stepped, sequencer), duration_ns)
+    return amplitude, duration_ns
+
+
+def drives(
+    device: Device,
+    pairs: Sequence[Pair],
+    beam: float = 0.0,
+    phonons: int = 0,
+    mode: str | None = None,
+) -> list[Drive]:
+    """Every channel's way to drive the pairs with one tone, tuned to the first. Fastest first."""
+    a, b = pairs[0]
+    motion = device.mode(mode)
+    offset = phonons * motion.frequency
+    upward = device.frequency(a, b, beam) + offset >= 0 if a.J == b.J else a.J < b.J
+    if not upward:
+        pairs, phonons, offset = [(y, x) for x, y in pairs], -phonons, -offset
+    lower, upper = pairs[0]
+    frequency = device.frequency(lower, upper, beam) + offset
+    found = []
+    for name, channel in device.profile.channels.items():
+        element = device.element(RANK[channel.kind], lower, upper, beam) if channel.kind in RANK else 0
+        coupling = channel.strength * element * (1j * motion.lamb_dicke[name] if phonons else 1)
+        if not coupling:
+            continue
+        tone = Tone.model_construct(
+            channel=name,
+            duration_ns=0,
+            frequency_hz=frequency,
+            hop_hz=device.beam_shift(upper, beam) - device.beam_shift(lower, beam),
+            amplitude=min((channel.rabi or math.inf) / abs(coupling), 1.0),
+            polarization=round(upper.m - lower.m),
+            lines=tuple(Line.model_construct(lower=x, upper=y) for x, y in pairs),
+            sideband=Sideband.model_validate({"mode": motion.name, "phonons": phonons}) if phonons else None,
+        )
+        found.append(Drive(device, beam, tone, coupling, upward))
+    return sorted(found, key=lambda drive: (not playable(drive), -drive.rabi))
+
+
+def playable(drive: Drive) -> bool:
+    """Whether the sequencer has an output that reaches the tone's frequency."""
+    sequencer, tone = drive.device.profile.sequencer, drive.tone
+    if sequencer is None or not sequencer.outputs:
+        return True
+    return bool(synthesis.outputs_for(sequencer, tone.channel, tone.frequency_hz))
+
+
+def best_drive(
+    device: Device,
+    pairs: Sequence[Pair],
+    beam: float = 0.0,
+    phonons: int = 0,
+    mode: str | None = None,
+    channel: str | None = None,
+) -> Drive:
+    """The fastest drive, or the one on `channel`. Says why if there is none."""
+    name = channel and choose("channel", channel, device.profile.channels)
+    for drive in drives(device, pairs, beam, phonons, mode):
+        if name in (None, drive.tone.channel):
+            return drive
+    a, b = pairs[0]
+    carriers = [drive.tone.channel for drive in drives(device, pairs, beam)]
+    if carriers and name not in (None, *carriers):
+        raise TrapctlError(f"channel {name!r} does not drive {a} ↔ {b}. Use {carriers[0]!r}.")
+    if carriers:
+        motion = device.mode(mode).name
+        raise TrapctlError(
+            f"{a} ↔ {b} has no sideband: channel {name or carriers[0]!r} has a Lamb-Dicke factor "
+            f"of 0 on mode {motion!r}. Use another mode or a Raman line, or set "
+            f"modes.{motion}.lamb_dicke."
+        )
+    dJ, dm = abs(a.J - b.J), abs(round(a.m - b.m))
+    kind, rank = ("microwave", 1) if dJ % 2 else ("Raman", 2)
+    if dJ > 2:
+        cause = f"δJ = {dJ}, at most 2"
+    elif dm > rank:
+        cause = f"δm = {dm}, at most {rank}"
+    elif device.element(rank, a, b, beam):
+        cause = f"the profile has no {kind} channel"
+    else:
+        cause = "its matrix element is zero"
+    raise TrapctlError(
+        f"no {kind} line joins {a} and {b} ({cause}). "
+        "Use seq.rotate(...), which routes a chain of π pulses."
+    )
+
+
+def resolve(drive: Drive, envelope: Envelope | None = None) -> Drive:
+    """The drive slowed, or shaped, until a π pulse keeps to the profile's crosstalk budget.
+
+    Its Rabi frequency is 0 if another line is so close that no pulse can.
+    """
+    protocol = drive.device.profile.protocol
+    if protocol.crosstalk is None:
+        return drive.changed(envelope=envelope) if envelope else drive
+    others = spectators.spectators(drive.tone, drive.device, drive.beam)
+    shapes: list[Envelope] = ["square", "hann"] if protocol.shape_pulses else ["square"]
+    options = []
+    for shape in [envelope] if envelope else shapes:
+        shaped = drive.changed(envelope=shape)
+        slowing = spectators.slowing_for(others, shape, shaped.duration(), protocol.crosstalk)
+        options.append(shaped.changed(amplitude=shaped.tone.amplitude / slowing))
+    return min(options, key=Drive.duration)
+
+
+def resolved(drive: Drive, envelope: Envelope | None = None) -> Drive:
+    """As `resolve`, but a line that cannot be told from its neighbour is an error."""
+    slow = resolve(drive, envelope)
+    if slow.rabi == 0:
+        line = drive.tone.lines[0]
+        raise TrapctlError(
+            f"no pulse can single out {line.lower} ↔ {line.upper}: another line has nearly the "
+            "same frequency. Add a [level_shift], change the field, or raise protocol.crosstalk."
+        )
+    return slow

@@ -1,0 +1,127 @@
+"""From statements to operations. Gaps, rounding and the beam's phases come later."""
+
+from trapctl.compiler import autonomous, direct, readout
+from trapctl.compiler.fusion import Flag
+from trapctl.compiler.operators import Operators
+from trapctl.compiler.optimizing import QuickRefresh
+from trapctl.dsl import program as p
+from trapctl.dsl.expectation import Expect
+from trapctl.errors import TrapctlError, located
+from trapctl.hardware.synthesis import to_ns
+from trapctl.schedule import operations as o
+from trapctl.schedule.timing import length, total_length
+from trapctl.schedule.validation import check_cooling, check_overlap
+
+
+def lower(
+    body: p.Body, operators: Operators, shifted: bool = False, outermost: bool = True
+) -> o.Operations:
+    """`shifted` keeps the beam on. An `outermost` loop gets a sample after each pass."""
+    operations: list[o.Operation] = []
+    for statement in body:
+        with located(statement.origin):
+            operations += _lower(statement, operators, shifted, outermost)
+    return tuple(operations)
+
+
+def _lower(
+    statement: p.Statement, operators: Operators, shifted: bool, outermost: bool
+) -> list[o.Operation]:
+    device = operators.device
+
+    def inner(body: p.Body) -> o.Operations:
+        return lower(body, operators, shifted, outermost=False)
+
+    match statement:
+        case Flag():
+            return operators.flag(statement)
+        case p.Correct():
+            return operators.correct(statement)
+        case p.Refresh():
+            return operators.refresh(statement, together=isinstance(statement, QuickRefresh))
+        case p.Stabilize():
+            return autonomous.stabilize(statement, device)
+        case p.Inject():
+            return [direct.injection(statement, device)]
+        case p.Detect(sideband=True):
+            return readout.read_modes(device, [(statement.mode, statement.result, statement.label)])
+        case p.Detect():
+            return [*readout.fluorescence(device, statement.result, statement.label), readout.recool(device)]
+        case p.Recool():
+            return [readout.recool(device)]
+        case p.Sample():
+            return [o.Sample()]
+        case p.Postselect():
+            return [o.Postselect(result=statement.result, value=statement.value)]
+        case Expect():
+            for level in statement.ket:
+                device.index(level)
+            return []
+        case p.Repeat():
+            sample = (o.Sample(),) if outermost else ()
+            return [o.Repeat(count=statement.count, body=inner(statement.body) + sample)]
+        case p.RepeatUntil(limit=limit, result=result, value=value):
+            return [o.RepeatUntil(limit=limit, result=result, value=value, body=inner(statement.body))]
+        case p.When():
+            then, otherwise = inner(statement.body), inner(statement.otherwise)
+            if not statement.value:
+                then, otherwise = otherwise, then
+            branch = o.Branch(result=statement.result, then=then, otherwise=otherwise)
+            return [branch] if then or otherwise else []
+        case p.LevelShift():
+            device.structure(1.0)
+            return list(lower(statement.body, operators, True, outermost))
+        case p.Block() if not isinstance(statement, p.Parallel):
+            return list(lower(statement.body, operators, shifted, outermost))
+    if shifted or any(map(_is_resolved, p.walk((statement,)))):
+        return operators.under_beam(_timed(statement, operators, operators.beam))
+    return list(_timed(statement, operators, 0.0))
+
+
+def _is_resolved(statement: p.Statement) -> bool:
+    return isinstance(statement, p.Rotate | p.LevelShift) or getattr(statement, "resolved", False)
+
+
+def _timed(statement: p.Statement, operators: Operators, beam: float) -> list[o.Timed]:
+    """A statement that only takes time, and so may stand in a parallel block or under the beam."""
+    device, sequencer = operators.device, operators.device.profile.sequencer
+    with located(statement.origin):
+        match statement:
+            case p.Wait():
+                return [o.Wait(duration_ns=to_ns(statement.duration, sequencer))]
+            case p.Cool(duration=duration, rate=rate):
+                mode = device.mode(statement.mode).name
+                cool = o.Cool(duration_ns=to_ns(duration, sequencer), mode=mode, rate_per_s=rate)
+                check_cooling(cool, device)
+                return [cool]
+            case p.RawTone():
+                return [direct.raw_tone(statement, device, beam)]
+            case p.Transition():
+                return list(direct.transition(statement, device, beam))
+            case p.Rotate():
+                return operators.rotate(statement.rotations, statement.label, statement.composite)
+            case p.Parallel():
+                lanes = [lane for x in statement.body for lane in _lanes(_timed(x, operators, beam))]
+                parallel = o.Parallel(lanes=tuple(lanes), samples=statement.samples)
+                check_overlap(parallel, device)
+                return [parallel]
+            case p.Block() if type(statement) in (p.Block, p.LevelShift):
+                return [op for x in statement.body for op in _timed(x, operators, beam)]
+        raise TrapctlError(
+            "a parallel block holds only pulses, tones, waits and cooling. Move readout, code "
+            "operators, loops and branches out of it."
+        )
+
+
+def _lanes(timed: list[o.Timed]) -> list[tuple[o.Tone | o.Wait | o.Cool, ...]]:
+    """One lane, or more if it holds parallel blocks itself."""
+    main: list[o.Tone | o.Wait | o.Cool] = []
+    others = []
+    for operation in timed:
+        if isinstance(operation, o.Parallel):
+            delay = o.Wait(duration_ns=total_length(main))
+            others += [(delay, *lane) for lane in operation.lanes]
+            main.append(o.Wait(duration_ns=length(operation)))
+        else:
+            main.append(operation)
+    return [tuple(main), *others]

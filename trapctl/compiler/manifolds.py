@@ -1,0 +1,118 @@
+"""Moving a whole ladder to another manifold with one tone, for the δJ check and correction."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from trapctl.codes.code import Code
+from trapctl.codes.recovery import jump_amplitudes
+from trapctl.compiler import composites
+from trapctl.compiler.drives import Drive, drives, playable
+from trapctl.compiler.fitting import best_fit
+from trapctl.errors import TrapctlError
+from trapctl.hardware.device import RANK, Device
+from trapctl.physics.arrays import Reals
+from trapctl.schedule.operations import Tone
+
+
+@dataclass(frozen=True)
+class Lift:
+    """The π lines from one ladder to another, and how the code's errors populate them."""
+
+    drive: Drive  # for a matrix element of 1, tuned to the middle of the populated lines
+    projections: tuple[float, ...]  # m of the populated lines
+    elements: Reals  # and their strengths
+    populations: Reals  # a row for each state that must be moved well
+    stranded: tuple[float, ...]  # populated m that have no line
+
+    def calibrated(self, element: float) -> Drive:
+        coupling = self.drive.coupling * element
+        rabi = self.drive.device.profile.channels[self.drive.tone.channel].rabi or math.inf
+        drive = replace(self.drive, coupling=coupling)
+        # A tone's first line is the one that it is calibrated on.
+        m = self.projections[np.abs(self.elements - element).argmin()]
+        lines = tuple(sorted(drive.tone.lines, key=lambda line: line.lower.m != m))
+        return drive.changed(amplitude=min(rabi / abs(coupling), 1.0), lines=lines)
+
+    @property
+    def pi_time(self) -> float:
+        return self.calibrated(float(self.elements.mean())).duration()
+
+    def pi_pulse(self, composite: str) -> list[Tone]:
+        fitted = composite == "fitted"
+        segments = composites.segments("scrofulous" if fitted else composite, math.pi)
+        element = composites.calibrate(segments, self.elements, self.populations)
+        drive = self.calibrated(element)
+        if fitted:
+            device = drive.device
+            risk = device.decay_rate(drive.tone.lines[0].lower.J) * drive.duration()
+            segments = best_fit(self.elements / element, self.populations, risk)
+        return drive.pulses(segments)
+
+
+def lift(
+    device: Device, code: Code, dJ: int, start: int, end: int, phonons: int = 0, mode: str | None = None
+) -> Lift | None:
+    """How to take the error δJ from the manifold J + start to J + end, if the device can."""
+    pairs = {
+        a.m: (a, b)
+        for a in code.ladder(start)
+        if a in device and (b := a.shifted(end - start, 0)) and b in device
+    }
+    states = _error_states(code, dJ, device)
+    populated = sorted({m for state in states for m in state})
+    used = [m for m in populated if m in pairs]
+    if not used:
+        return None
+    ordered = [pairs[used[0]], *(pair for m, pair in pairs.items() if m != used[0])]
+    drive = next(filter(playable, drives(device, ordered, 0.0, phonons, mode)), None)
+    if drive is None:
+        return None
+    rank = RANK[device.profile.channels[drive.tone.channel].kind]
+    elements = np.array([abs(device.element(rank, *pairs[m])) for m in used])
+    frequencies = [device.frequency(*sorted(pairs[m])) for m in used]
+    centre = (max(frequencies) + min(frequencies)) / 2 - frequencies[0]
+    drive = replace(drive, coupling=drive.coupling / elements[0])
+    populations = np.array([[state.get(m, 0) for m in used] for state in states])
+    populations = populations[populations.any(axis=1)]
+    return Lift(
+        drive.changed(frequency_hz=drive.tone.frequency_hz + centre),
+        tuple(used),
+        elements,
+        populations / populations.sum(axis=1, keepdims=True),
+        tuple(m for m in populated if m not in pairs),
+    )
+
+
+def _error_states(code: Code, dJ: int, device: Device) -> list[dict[float, float]]:
+    """Populations by m of |0̄⟩, |1̄⟩ and |+̄⟩, after each jump with this δJ."""
+    weights = np.abs(code.words) ** 2
+    states = []
+    for dm in (-1, 0, 1):
+        jump = jump_amplitudes(code, dJ, dm, device.dipole) ** 2
+        for row in (*weights, weights.sum(axis=0)):
+            states.append({x.m + dm: w for x, w in zip(code.levels, row * jump, strict=True) if w})
+    return states
+
+
+def check_route(device: Device, code: Code, dJ: int, mode: str | None = None) -> int:
+    """Where the check's sideband takes the error, as an offset from the code's J.
+
+    It is 0 with a direct sideband. With a δJ = ±2 Raman sideband it is the manifold on the
+    code's other side, from which a carrier finishes the job once the phonon has been read.
+    """
+    routes = {}
+    for landing in (0, -dJ):
+        steps = [lift(device, code, dJ, dJ, landing, +1, mode)]
+        steps += [lift(device, code, dJ, landing, 0)] if landing else []
+        found = [step for step in steps if step]
+        if len(found) == len(steps):
+            routes[landing] = sum(step.pi_time for step in found)
+    if not routes:
+        raise TrapctlError(
+            f"{device.name} cannot check δJ = {dJ:+d} for {code}. That takes a microwave sideband "
+            f"from J = {code.J + dJ}, or a Raman sideband to J = {code.J - dJ} and a microwave "
+            "carrier. Look at the channels, their Lamb-Dicke factors and the sequencer's outputs."
+        )
+    return min(routes, key=routes.__getitem__)

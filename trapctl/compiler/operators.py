@@ -1,0 +1,169 @@
+"""Checks, corrections and routed rotations as pulses."""
+
+import math
+from collections.abc import Sequence
+
+from trapctl.codes.code import Code
+from trapctl.codes.recovery import correction_pairs, refresh_rotations
+from trapctl.codes.rotations import Rotation
+from trapctl.compiler import readout
+from trapctl.compiler.drives import Drive, best_drive, resolved
+from trapctl.compiler.fusion import Finish, Flag, Restore
+from trapctl.compiler.manifolds import Lift, check_route, lift
+from trapctl.compiler.routing import Router
+from trapctl.dsl import program as p
+from trapctl.dsl.protocol import syndrome_label
+from trapctl.errors import TrapctlError
+from trapctl.hardware.device import Device
+from trapctl.physics.level import spell
+from trapctl.schedule import operations as o
+
+LAST_CHECK = "check"
+_SAME_FREQUENCY = 1e-6  # Hz
+
+
+class Operators:
+    """The code operators on one device."""
+
+    def __init__(self, device: Device) -> None:
+        self.device = device
+        self.beam = 1.0 if device.profile.level_shift else 0.0
+        self.router = Router(device, self.beam)
+        self.warnings: dict[str, None] = {}
+
+    def flag(self, flag: Flag) -> list[o.Operation]:
+        code, device = flag.code, self.device
+        self._has_room(code)
+        modes = self.modes_for(code, flag.axis, flag.deltas[0])[: len(flag.deltas)]
+        source = f"check_{flag.axis}({', '.join(f'{delta:+d}' for delta in flag.deltas)})"
+        checks = list(zip(flag.deltas, modes, strict=True))
+        operations: list[o.Operation] = []
+        if any(device.mode(mode).heating_rate for mode in modes):
+            operations.append(readout.recool(device))
+        if flag.axis == "J":
+            lanes = [
+                self._pi(self.flagging_lift(code, dJ, mode), code, flag.composite, source)
+                for dJ, mode in checks
+            ]
+            operations += [o.Mark(name=LAST_CHECK), *side_by_side(lanes)]
+        else:
+            drives = [x for dm, mode in checks for x in self.zeeman_drives(code, dm, +1, mode)]
+            turns = [(drive.changed(source=source), math.pi, 0.0) for drive in drives]
+            operations += self.under_beam(self._play(turns, flag.together))
+        labels = [syndrome_label(flag.axis, delta) for delta in flag.deltas]
+        return operations + readout.read_modes(device, list(zip(modes, flag.results, labels, strict=True)))
+
+    def correct(self, correct: p.Correct) -> list[o.Operation]:
+        """A whole correction by carriers, or the part that finishes or takes back a check."""
+        code, delta = correct.code, correct.delta
+        self._has_room(code)
+        verb = "restore" if isinstance(correct, Restore) else "correct"
+        source = f"{verb}_{correct.axis}({delta:+d})"
+        if correct.axis == "m":
+            drives = [] if isinstance(correct, Finish) else self.zeeman_drives(code, delta, 0, None)
+            angle = -math.pi if isinstance(correct, Restore) else math.pi
+            return self.under_beam(self._play([(x.changed(source=source), angle, 0) for x in drives]))
+        after_check = isinstance(correct, Finish | Restore)
+        start = check_route(self.device, code, delta) if after_check else delta
+        end = delta if isinstance(correct, Restore) else 0
+        if start == end:
+            return []
+        return [*self._pi(self._lift(code, delta, start, end), code, correct.composite, source)]
+
+    def refresh(self, refresh: p.Refresh, together: bool = False) -> list[o.Operation]:
+        self._has_room(refresh.code)
+        rotations = refresh_rotations(refresh.code, refresh.dJ, refresh.dm, self.device.dipole)
+        source = f"refresh({refresh.dJ:+d}, {refresh.dm:+d})"
+        levels = [level for rotation in rotations for level in (rotation.a, rotation.b)]
+        if not (together and 0 < len(levels) == len(set(levels)) <= 4):
+            return self.under_beam(self.rotate(rotations, source))
+        width = self.device.profile.channels[self.zeeman_drives(refresh.code, 1, 0, None)[0].tone.channel].tones
+        layers = self.router.layers(rotations, width)
+        return self.under_beam([op for layer in layers for op in self._play(self._turns(layer, source), True)])
+
+    def rotate(self, rotations: Sequence[Rotation], source: str, composite: str = "none") -> list[o.Timed]:
+        """Tones for the beam that `under_beam` switches on."""
+        steps = [step for turn in rotations if abs(turn.angle) > 1e-12 for step in self.router.chain(turn)]
+        turns = self._turns(steps, source)
+        return [tone for drive, angle, phase in turns for tone in drive.rotate(angle, phase, composite)]
+
+    def under_beam(self, body: Sequence[o.Timed]) -> list[o.Operation]:
+        return [o.Shifted(body=tuple(body))] if self.beam and body else list(body)
+
+    def modes_for(self, code: Code, axis: str, delta: int) -> list[str]:
+        """The modes on which a check can leave its phonon, the readout mode first."""
+        if axis == "J":
+            channel = self.flagging_lift(code, delta, None).drive.tone.channel
+        else:
+            channel = self.zeeman_drives(code, delta, +1, None)[0].tone.channel
+        return readout.readable_modes(self.device, channel) or [self.device.mode().name]
+
+    def flagging_lift(self, code: Code, dJ: int, mode: str | None) -> Lift:
+        return self._lift(code, dJ, dJ, check_route(self.device, code, dJ), +1, mode)
+
+    def zeeman_drives(self, code: Code, dm: int, phonons: int, mode: str | None) -> list[Drive]:
+        """One resolved drive for each of the code's levels, from its shifted neighbour."""
+        pairs = correction_pairs(code, "m", dm)
+        drives = [resolved(best_drive(self.device, [pair], self.beam, phonons, mode)) for pair in pairs]
+        # If these lines differ in frequency, the error's levels have run apart since the jump.
+        # The last check is the nearest known instant.
+        frequencies = [self.device.frequency(*pair) for pair in pairs]
+        if max(frequencies) - min(frequencies) > _SAME_FREQUENCY:
+            return [drive.changed(phase_reference=LAST_CHECK) for drive in drives]
+        return drives
+
+    def _turns(self, rotations: Sequence[Rotation], source: str) -> list[tuple[Drive, float, float]]:
+        return [(self.router.drive(x.a, x.b).changed(source=source), x.angle, x.phase) for x in rotations]
+
+    def _play(self, turns: Sequence[tuple[Drive, float, float]], together: bool = False) -> list[o.Timed]:
+        """Each (drive, angle, phase) in turn, or as many at once as the channel has tones for."""
+        if not turns:
+            return []
+        width = self.device.profile.channels[turns[0][0].tone.channel].tones if together else 1
+        played: list[o.Timed] = []
+        for first in range(0, len(turns), width):
+            group = turns[first : first + width]
+            # The margin leaves room for rounding to the sequencer's amplitude steps.
+            crowding = max(sum(drive.tone.amplitude for drive, _, _ in group) * (1 + 1e-3 * (width > 1)), 1)
+            played += side_by_side(
+                [
+                    drive.changed(amplitude=drive.tone.amplitude / crowding).rotate(angle, phase)
+                    for drive, angle, phase in group
+                ]
+            )
+        return played
+
+    def _lift(
+        self, code: Code, dJ: int, start: int, end: int, phonons: int = 0, mode: str | None = None
+    ) -> Lift:
+        found = lift(self.device, code, dJ, start, end, phonons, mode)
+        if found is None:
+            raise TrapctlError(
+                f"{self.device.name} has no channel that drives J = {code.J + start} to "
+                f"J = {code.J + end}. Add one, with a sequencer output that reaches the line."
+            )
+        return found
+
+    def _pi(self, step: Lift, code: Code, composite: str | None, source: str) -> list[o.Tone]:
+        if step.stranded:
+            self.warnings[
+                f"{code} lies at the edge of its ladder: a jump to m = "
+                f"{', '.join(map(spell, step.stranded))} has no π line back and stays "
+                "uncorrected. Choose a code with a larger J."
+            ] = None
+        tones = step.pi_pulse(composite or self.device.profile.protocol.composite)
+        return [tone.replace(source=source) for tone in tones]
+
+    def _has_room(self, code: Code) -> None:
+        self.device.index(code.levels[0])
+        if code.J >= self.device.profile.molecule.j_max:
+            raise TrapctlError(
+                f"a jump takes {code} to J = {code.J + 1}, which {self.device.name} does not keep. "
+                f"Raise molecule.j_max to {code.J + 3}."
+            )
+
+
+def side_by_side(lanes: Sequence[Sequence[o.Tone]]) -> list[o.Timed]:
+    if len(lanes) == 1:
+        return list(lanes[0])
+    return [o.Parallel(lanes=tuple(tuple(lane) for lane in lanes))]

@@ -1,0 +1,68 @@
+"""The passes, in order."""
+
+from functools import partial
+
+from trapctl.compiler import beam, sequencing
+from trapctl.compiler.fusion import fuse
+from trapctl.compiler.lowering import lower
+from trapctl.compiler.operators import LAST_CHECK, Operators
+from trapctl.compiler.optimizing import optimized_round
+from trapctl.compiler.readout import drop_repeated_recooling
+from trapctl.dsl import program as p
+from trapctl.dsl.protocol import paper_round
+from trapctl.errors import located
+from trapctl.hardware.device import Device
+from trapctl.schedule import operations as o
+from trapctl.schedule.document import Schedule
+from trapctl.schedule.limits import check_playable
+from trapctl.schedule.validation import check_flow
+
+
+def compile_program(program: p.Program, device: Device) -> Schedule:
+    """Any `Hold` must have been replaced already: choosing its interval takes the emulator."""
+    operators, sequencer = Operators(device), device.profile.sequencer
+    codewords = program.target and program.target.codewords
+    tracker = beam.PhaseTracker(device, codewords.code().levels if codewords else ())
+
+    body = p.rewrite(program.body, partial(_expand_rounds, operators=operators, optimize=program.optimize))
+    operations = lower(p.rewrite(body, fuse), operators)
+    operations, _ = drop_repeated_recooling(_settle_marks(operations))
+    operations = o.rewrite(operations, beam.join_blocks)
+    if sequencer:
+        operations = o.rewrite(operations, partial(sequencing.leave_gaps, sequencer=sequencer))
+    operations = tracker.track(operations)
+    if sequencer:
+        operations = o.rewrite(operations, partial(sequencing.assign_outputs, sequencer=sequencer))
+    with located(program.name):
+        if sequencer:
+            check_playable(operations, sequencer)
+        check_flow(operations)
+        program.initial.on(device)
+    return Schedule(
+        name=program.name,
+        warnings=tuple(operators.warnings | tracker.warnings),
+        initial=program.initial,
+        target=program.target,
+        profile=device.profile,
+        operations=operations,
+    )
+
+
+def _expand_rounds(body: p.Body, operators: Operators, optimize: bool) -> p.Body:
+    def expand(statement: p.Statement) -> p.Statement:
+        if not isinstance(statement, p.Round):
+            return statement
+        with located(statement.origin):
+            inner = optimized_round(statement, operators) if optimize else paper_round(statement)
+        return p.Block(inner, origin=statement.origin)
+
+    return tuple(map(expand, body))
+
+
+def _settle_marks(operations: o.Operations) -> o.Operations:
+    """With no δJ check at all, the last known instant is the start of the shot."""
+    every = [op for _, op in o.walk(operations)]
+    refers = any(isinstance(op, o.Tone) and op.phase_reference == LAST_CHECK for op in every)
+    if refers and not any(isinstance(op, o.Mark) for op in every):
+        return (o.Mark(name=LAST_CHECK), *operations)
+    return operations

@@ -1,0 +1,108 @@
+"""What a tone does to the lines that it is not aimed at: crosstalk and light shifts."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from trapctl.hardware.device import RANK, Device
+from trapctl.physics.arrays import Flags, Integers, Reals
+from trapctl.physics.envelope import Envelope, mean_height, mean_square
+from trapctl.schedule.operations import Tone
+
+LONGEST_PULSE = 1e3  # s
+
+
+@dataclass(frozen=True)
+class Spectators:
+    """Carriers and first sidebands that start or end on one of the ladders a tone works on."""
+
+    lower: Integers
+    upper: Integers
+    phonons: Integers
+    rabi: Reals  # Hz, at the tone's amplitude
+    detuning: Reals  # Hz, tone minus line
+    mode: list[str]
+
+
+def spectators(tone: Tone, device: Device, beam: float) -> Spectators:
+    channel = device.profile.channels[tone.channel]
+    lines = device.lines(RANK[channel.kind], tone.polarization, beam)
+    occupied = np.zeros(len(device.levels), bool)
+    for J, F in {(x.J, x.F) for line in tone.lines for x in (line.lower, line.upper)}:
+        occupied |= (device.manifolds == J) & (device.ladders == F)
+    near = occupied[lines.lower] | occupied[lines.upper]
+    aimed = np.isin(lines.lower * len(occupied) + lines.upper, _keys(tone, device))
+
+    own = (tone.sideband.mode, tone.sideband.phonons) if tone.sideband else ("", 0)
+    orders = [("", 0, 1.0, 0.0)] + [
+        (mode.name, phonons, abs(mode.lamb_dicke[tone.channel]), phonons * mode.frequency)
+        for mode in device.modes.values()
+        for phonons in (-1, 1)
+    ]
+    keep: Flags = np.array([near & ~(aimed & (order[:2] == own)) & (order[2] > 0) for order in orders])
+    order, line = np.nonzero(keep)
+    names, phonons, factors, offsets = zip(*orders, strict=True)
+    return Spectators(
+        lines.lower[line],
+        lines.upper[line],
+        np.array(phonons)[order],
+        tone.amplitude * channel.strength * np.abs(lines.element[line]) * np.array(factors)[order],
+        tone.frequency_hz - lines.frequency[line] - np.array(offsets)[order],
+        [names[index] for index in order],
+    )
+
+
+def _keys(tone: Tone, device: Device) -> list[int]:
+    size = len(device.levels)
+    return [device.index(line.lower) * size + device.index(line.upper) for line in tone.lines]
+
+
+def crosstalk(others: Spectators, envelope: Envelope, duration: float, slowing: Reals) -> Reals:
+    """An upper estimate of the error on each spectator, for a pulse stretched by each `slowing`.
+
+    It is the population moved, from the envelope of the pulse's spectrum, plus φ²/4 for the
+    phase φ of the light shift.
+    """
+    area = math.tau * others.rabi * duration * mean_height(envelope)
+    cycles = np.abs(others.detuning) * duration * slowing[:, None] + 1e-30
+    spectrum = 1 / (math.pi * cycles)
+    if envelope != "square":
+        spectrum /= np.maximum(cycles**2 - 1, 1e-9)
+    phase = area**2 * mean_square(envelope) / mean_height(envelope) ** 2 / (4 * math.tau * cycles)
+    error = (area / 2 * np.minimum(spectrum, 1)) ** 2 + np.minimum(phase, area) ** 2 / 4
+    return np.asarray(np.minimum(error, 1))
+
+
+def slowing_for(others: Spectators, envelope: Envelope, duration: float, budget: float) -> float:
+    """How much a pulse must be stretched to keep within the budget; infinite if nothing helps."""
+    low, high = 1.0, max(LONGEST_PULSE / duration, 1.0)
+    for _ in range(3):
+        slowing = np.geomspace(low, high, 16)
+        within = crosstalk(others, envelope, duration, slowing).sum(axis=1) <= budget
+        if not within.any():
+            return math.inf
+        first = int(within.argmax())
+        if first == 0:
+            return low
+        low, high = slowing[first - 1], slowing[first]
+    return float(high)
+
+
+def light_shift(tone: Tone, device: Device, beam: float) -> float:
+    """How far the tone moves its own lines on average, in Hz: Σ ±Ω²/4δ over the spectators."""
+    others = spectators(tone, device, beam)
+    far = np.abs(others.detuning) > 2 * others.rabi
+    push = np.where(far, others.rabi**2 / (4 * np.where(far, others.detuning, 1)), 0)
+    phonons = tone.sideband.phonons if tone.sideband else 0
+    same_mode = np.array(others.mode) == (tone.sideband.mode if tone.sideband else "")
+
+    def shift(levels: list[int], n: int) -> float:
+        up = np.where(others.phonons == 0, 1, n * same_mode + (others.phonons > 0))
+        down = np.where(others.phonons == 0, 1, n * same_mode + (others.phonons < 0))
+        as_lower, as_upper = np.isin(others.lower, levels), np.isin(others.upper, levels)
+        return float((push * (up * as_lower - down * as_upper)).sum()) / len(levels)
+
+    lower = shift([device.index(line.lower) for line in tone.lines], phonons < 0)
+    upper = shift([device.index(line.upper) for line in tone.lines], phonons > 0)
+    return (upper - lower) * mean_square(tone.envelope)

@@ -1,0 +1,33 @@
+"""The physical effects that can be switched off by name."""
+
+from collections.abc import Iterable
+
+from trapctl.errors import choose
+
+EFFECTS = {
+    "radiation_waiting": "rotational jumps while no tone acts on the molecule",
+    "radiation_checks": "rotational jumps during tones aimed at a whole ladder",
+    "radiation_resolved": "rotational jumps during resolved pulses and under the beam",
+    "vibration": "loss by vibrational excitation",
+    "uneven_coupling": "the differences in strength among the lines that one tone is aimed at",
+    "heating": "motional heating",
+    "thermal_motion": "the phonons left at the start and after cooling",
+    "logic_decay": "decay of the logic ion's dark level",
+    "count_statistics": "readout errors from photon statistics",
+    "field_noise": "shot-to-shot noise of the magnetic field",
+    "drive_noise": "shot-to-shot noise of the molecule's Rabi frequencies",
+    "neighbours": "the lines that a tone is not aimed at (full model)",
+    "other_sidebands": "the carrier and sidebands that a tone is not aimed at (full model)",
+    "light_shifts": "the shifts from far-detuned lines (full model)",
+    "debye_waller": "all orders in η beyond the first (full model)",
+    "impure_polarization": "the channels' impurity (full model)",
+    "ladder_mixing": "mixing of the hyperfine ladders when the beam switches (full model)",
+}
+GROUPS = {"radiation": ("radiation_waiting", "radiation_checks", "radiation_resolved", "vibration")}
+
+
+def switched_off(names: Iterable[str] | str) -> frozenset[str]:
+    """The effects that these names, of effects or of groups, stand for."""
+    words = names.split(",") if isinstance(names, str) else names
+    chosen = [choose("effect", word.strip(), [*EFFECTS, *GROUPS]) for word in words]
+    return frozenset(effect for name in chosen for effect in GROUPS.get(name, (name,)))

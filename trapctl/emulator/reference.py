@@ -1,0 +1,114 @@
+"""The `qutip` back end: the same operators, handed to QuTiP's master-equation solver.
+
+It uses no rotating frame, symmetry or splitting of its own, which makes it a check on the fast one.
+"""
+
+import cmath
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import qutip
+from scipy import sparse
+
+from trapctl.emulator import steps as s
+from trapctl.emulator.batch import Batch
+from trapctl.emulator.density import DensitySolver
+from trapctl.emulator.dynamics import Dynamics, Jumps, Shape, phasor
+from trapctl.emulator.liouville import distinct
+from trapctl.errors import TrapctlError
+from trapctl.physics.arrays import Complexes, Integers, Reals
+
+MAX_STATES = 4000
+# QuTiP's own tolerances leave errors of 5e-5 in density matrices as empty as these.
+OPTIONS = {"atol": 1e-12, "rtol": 1e-10, "nsteps": 10**9, "normalize_output": False}
+
+
+class QutipSolver(DensitySolver):
+    @cached_property
+    def _dissipators(self) -> dict[tuple[Jumps, bytes], Any]:
+        return {}
+
+    def _dissipator(self, dynamics: Dynamics, states: Integers) -> Any:
+        """Built once for each set of jumps: line by line, there are hundreds of operators."""
+        key = (dynamics.jumps, states.tobytes())
+        if key not in self._dissipators:
+            nothing = qutip.qzero(len(states), dtype="csr")
+            self._dissipators[key] = qutip.liouvillian(nothing, collapse_operators(dynamics, states))
+        return self._dissipators[key]
+
+    def evolve(self, batch: Batch, step: s.Evolve) -> Batch:
+        dynamics, size = step.dynamics, self.system.size
+        i, j = np.divmod(batch.support.keys, size)
+        states = dynamics.reach(distinct(i))
+        if len(states) > MAX_STATES:
+            raise TrapctlError(
+                f"the qutip back end would need a dense matrix of {len(states):,} states, and takes "
+                f"{MAX_STATES:,}. Use the fast back end, or lower molecule.j_max."
+            )
+        before = np.zeros((batch.width, len(states), len(states)), complex)
+        before[:, np.searchsorted(states, i), np.searchsorted(states, j)] = batch.values.T
+        clocks = batch.clocks(step).T
+        dissipator = self._dissipator(dynamics, states)
+        after = np.array([_solve(dynamics, states, dissipator, *pair) for pair in zip(before, clocks, strict=True)])
+        nonzero = after.any(axis=0)
+        i, j = np.nonzero(nonzero | nonzero.T)
+        support = self.supports.of(states[i] * size + states[j])
+        return batch.holding(support, after[:, i, j].T, step.duration_ns)
+
+
+def _solve(dynamics: Dynamics, states: Integers, dissipator: Any, rho: Complexes, clock: Reals) -> Complexes:
+    # Collapse operators are constant in the laboratory frame. Go there unless they also are here.
+    true, duration = dynamics.frame + dynamics.drift, dynamics.duration
+    energies = true * (not dynamics.jumps.are_monochromatic(true))
+    start = dynamics.frame * clock[0]
+    weight, options = np.trace(rho).real, dict(OPTIONS, max_step=duration / 20 * dynamics.is_shaped)
+
+    def turned(matrix: Complexes, turns: Reals) -> Complexes:
+        phasors = phasor(turns[states])
+        return np.asarray(phasors[:, None] * matrix * phasors.conj())
+
+    H = hamiltonian(dynamics, states, clock, energies, start)
+    generator = qutip.liouvillian(H) + dissipator
+    rho = qutip.mesolve(generator, qutip.Qobj(turned(rho, start) / weight), [0, duration], options=options).final_state
+    return turned(rho.full() * weight, (dynamics.drift - energies) * duration - start)
+
+
+def hamiltonian(dynamics: Dynamics, states: Integers, clock: Reals, energies: Reals, start: Reals) -> Any:
+    """A QobjEvo on `states`, in the frame whose phases are start + energies × τ, in turns."""
+    c = dynamics.couplings.select(np.isin(dynamics.couplings.column, states))
+    turns = c.slip * clock[0] + clock[1:][c.tone] + start[c.row] - start[c.column]
+    frequency = np.round(c.detuning + energies[c.row] - energies[c.column], 7)
+    terms: list[Any] = [qutip.Qobj(sparse.diags_array(2 * np.pi * energies[states]).tocsr())]
+    for tone, hertz in sorted(set(zip(c.tone.tolist(), frequency.tolist(), strict=True))):
+        these = (c.tone == tone) & (frequency == hertz)
+        operator = _operator(states, c.row[these], c.column[these], (c.amplitude * phasor(turns))[these])
+        shape = dynamics.shapes[tone]
+        if hertz == 0 and shape.envelope == "square":
+            terms[0] += operator + operator.dag()
+        else:
+            terms.append([operator, _wave(shape, hertz, dynamics.duration)])
+            terms.append([operator.dag(), _wave(shape, -hertz, dynamics.duration)])
+    return qutip.QobjEvo(terms)
+
+
+def _wave(shape: Shape, hertz: float, duration: float) -> Callable[[float], complex]:
+    if shape.envelope == "square":
+        return lambda t: cmath.exp(-2j * cmath.pi * hertz * t)
+    return lambda t: float(shape.at(t / duration)) * cmath.exp(-2j * cmath.pi * hertz * t)
+
+
+def _operator(states: Integers, rows: Integers, columns: Integers, values: Complexes | Reals) -> Any:
+    places = (np.searchsorted(states, rows), np.searchsorted(states, columns))
+    return qutip.Qobj(sparse.csr_matrix((values, places), shape=(len(states),) * 2))
+
+
+def collapse_operators(dynamics: Dynamics, states: Integers) -> list[Any]:
+    jumps, operators = dynamics.jumps, []
+    for target, amplitude, group in zip(jumps.target, jumps.amplitude, jumps.group, strict=True):
+        active = states[amplitude[states] != 0]
+        for label in np.unique(group[active]):
+            sources = active[group[active] == label]
+            operators.append(_operator(states, target[sources], sources, amplitude[sources]))
+    return operators

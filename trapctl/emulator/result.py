@@ -1,0 +1,135 @@
+"""What an emulation gives back."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from trapctl.codes.states import Target
+from trapctl.emulator.recording import molecule_alone
+from trapctl.errors import TrapctlError
+from trapctl.hardware.device import Device
+from trapctl.physics.arrays import Reals, Sparse
+from trapctl.physics.level import LevelLike, as_level
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FIGURES = ("logical_fidelity", "physical_fidelity", "leakage")
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """Arrays run over the time points. A time is the mean over the branches, in s.
+
+    After post-selection, values refer to the shots that are kept.
+    """
+
+    name: str
+    model: str
+    device: Device
+    target: Target | None
+    times: Reals
+    curves: dict[str, Reals]
+    """Those of "logical_fidelity", "physical_fidelity" and "leakage" that the sequence defines."""
+    errors: dict[str, Reals]
+    """The curves' standard errors, for a run with shots."""
+    populations: Reals
+    """[time, level], in the order of `device.levels`. What is missing from 1 was lost."""
+    phonons: dict[str, Reals]
+    """The mean phonon number of each mode in use."""
+    syndromes: dict[str, Reals]
+    """For each label, the clicks per shot since the previous time point."""
+    trace: float
+    """The total probability, kept or not. It differs from 1 by the numerical error."""
+    kept: float
+    """The share of shots that pass post-selection."""
+    warnings: tuple[str, ...]
+    shots: int | None
+    seed: int | None
+    records: np.ndarray | None
+    """With shots: a row for each readout, with "shot", "time_s", "label", "counts" and "clicked"."""
+    _shape: tuple[int, ...]
+    _final: Sparse
+    _states: list[Sparse] = field(default_factory=list)
+
+    @property
+    def time(self) -> float:
+        return float(self.times[-1])
+
+    @property
+    def logical_fidelity(self) -> float:
+        """(1 + ⟨σ̄⟩)/2 along the expected state, at the end. Leaked population counts half."""
+        return self._last("logical_fidelity")
+
+    @property
+    def physical_fidelity(self) -> float:
+        """⟨ψ|ρ|ψ⟩ with the expected state, at the end."""
+        return self._last("physical_fidelity")
+
+    @property
+    def leakage(self) -> float:
+        """The population outside the code's levels, at the end."""
+        return self._last("leakage")
+
+    def _last(self, name: str) -> float:
+        if name not in self.curves:
+            raise TrapctlError(
+                f"{self.name} has no {name}, since it does not end on a code. "
+                "Name the state to compare with by seq.expect(...)."
+            )
+        return float(self.curves[name][-1])
+
+    @property
+    def clicks(self) -> dict[str, float]:
+        """For each label, the clicks per shot over the whole sequence."""
+        return {label: float(values.sum()) for label, values in self.syndromes.items()}
+
+    def population(self, level: LevelLike) -> Reals:
+        """One level's population against time."""
+        return self.populations[:, self.device.index(as_level(level))]
+
+    def state(self, index: int = -1) -> Any:
+        """The molecule's density matrix at a time point, as a Qobj over `device.levels`.
+
+        If the molecule can be lost by vibration, one more level at the end holds that.
+        """
+        import qutip
+
+        if index in (-1, len(self.times) - 1):
+            return qutip.Qobj(molecule_alone(self._final, self._shape[0]))
+        if not self._states:
+            raise TrapctlError("only the last state was kept. Emulate with keep_states=True.")
+        return qutip.Qobj(self._states[index])
+
+    def whole_state(self) -> Any:
+        """The last state as a Qobj: the molecule, the modes of `phonons`, and the logic ion if used."""
+        import qutip
+
+        return qutip.Qobj(self._final, dims=[list(self._shape)] * 2)
+
+    def summary(self) -> dict[str, Any]:
+        """The figures at the end, as plain values."""
+        summary: dict[str, Any] = {
+            "sequence": self.name,
+            "profile": self.device.name,
+            "model": self.model,
+            "time_s": self.time,
+        }
+        summary |= {name: self._last(name) for name in FIGURES if name in self.curves}
+        summary |= {f"{name}_error": float(values[-1]) for name, values in self.errors.items()}
+        summary |= {"clicks": self.clicks, "kept": self.kept, "trace": self.trace}
+        if self.shots:
+            summary |= {"shots": self.shots, "seed": self.seed}
+        return summary | {"warnings": list(self.warnings)}
+
+    def plot(self) -> "Figure":
+        """Fidelities, syndromes and the last populations, as a matplotlib figure."""
+        from trapctl.views.plots import plot_result
+
+        return plot_result(self)
+
+    def __repr__(self) -> str:
+        from trapctl.views.tables import as_text, result_table
+
+        return as_text(result_table(self))

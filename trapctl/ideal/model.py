@@ -1,0 +1,167 @@
+"""From statements to the emulator's steps, with no pulses in between."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from trapctl.codes.code import Code
+from trapctl.codes.recovery import Axis, correction_pairs, flagged_levels, refresh_rotations
+from trapctl.codes.rotations import Rotation
+from trapctl.dsl import program as p
+from trapctl.dsl.expectation import Expect
+from trapctl.dsl.protocol import paper_round, syndrome_label
+from trapctl.emulator import steps as s
+from trapctl.emulator.dynamics import Jumps
+from trapctl.emulator.effects import EFFECTS, GROUPS
+from trapctl.emulator.entry import Job, Options, execute
+from trapctl.emulator.plan import Planner, on_molecule
+from trapctl.emulator.result import Result
+from trapctl.emulator.system import System
+from trapctl.errors import TrapctlError, located
+from trapctl.hardware.device import Device
+from trapctl.physics.arrays import Sparse
+from trapctl.schedule import operations as o
+
+
+def run_ideal(program: p.Program, device: Device, options: Options) -> Result:
+    """Radiation is the only imperfection, and acts only while the sequence waits."""
+    without = frozenset(options.without) | (EFFECTS.keys() - set(GROUPS["radiation"]))
+    system = System(device, device, _modes(program, device), False, False, without, 0.0)
+
+    def plan(system: System) -> s.Steps:
+        return _Translator(system).steps(program.body, outermost=True)
+
+    return execute(Job(program.name, "ideal", system, plan, program.initial, program.target), options)
+
+
+def _modes(program: p.Program, device: Device) -> tuple[str, ...]:
+    used = set()
+    for statement in p.walk(program.body):
+        if isinstance(statement, p.Detect | p.Cool) or getattr(statement, "phonons", 0):
+            with located(statement.origin):
+                used.add(device.mode(getattr(statement, "mode", None)).name)
+    return tuple(name for name in device.modes if name in used)
+
+
+class _Translator:
+    def __init__(self, system: System) -> None:
+        self._system, self._device, self._planner = system, system.device, Planner(system)
+
+    def steps(self, body: p.Body, outermost: bool = False) -> s.Steps:
+        steps: list[s.Step] = []
+        for statement in body:
+            with located(statement.origin):
+                steps += self._steps(statement, outermost)
+        return tuple(steps)
+
+    def _steps(self, x: p.Statement, outermost: bool) -> Sequence[s.Step]:
+        system, device = self._system, self._device
+        match x:
+            case p.Check():
+                levels = [device.index(level) for level in flagged_levels(x.code, x.axis, x.delta)]
+                return [s.Measure(x.result, syndrome_label(x.axis, x.delta), np.isin(system.digit(0), levels))]
+            case p.Correct():
+                # An error is put back as it is in the laboratory, whatever phases it has gathered.
+                swaps = [Rotation(a, b, math.pi) for a, b in correction_pairs(x.code, x.axis, x.delta)]
+                return [s.Kick(self._unitary(swaps), system.frame)]
+            case p.Refresh():
+                return [s.Kick(self._unitary(refresh_rotations(x.code, x.dJ, x.dm, device.dipole)))]
+            case p.Round():
+                return self.steps(paper_round(x))
+            case p.Stabilize():
+                return self._stabilize(x)
+            case p.Inject():
+                return [self._planner.injection(x.elements(device))]
+            case p.Rotate():
+                return [s.Kick(self._unitary(x.rotations))]
+            case p.Transition() if not x.detuning:
+                return [s.Kick(self._transition(x))]
+            case p.Detect(sideband=True):
+                excited = system.digit(system.mode_axis(device.mode(x.mode).name)) > 0
+                return [s.Measure(x.result, x.label, excited), *self._planner.recool()]
+            case p.Recool():
+                return self._planner.recool()
+            case p.Wait() | p.Cool():
+                return self._planner.steps((self._idle(x),))
+            case p.Parallel():
+                idle = [inner for inner in x.body if isinstance(inner, p.Wait | p.Cool)]
+                block = o.Parallel(lanes=tuple((self._idle(inner),) for inner in idle), samples=x.samples)
+                return [*self.steps(tuple(y for y in x.body if y not in idle)), *self._planner.steps((block,))]
+            case p.Sample():
+                return [s.Sample()]
+            case p.Postselect():
+                return [s.Postselect(x.result, x.value)]
+            case Expect():
+                return []
+            case p.Repeat():
+                return [s.Loop(self.steps(x.body) + (s.Sample(),) * outermost, x.count)]
+            case p.RepeatUntil():
+                return [s.Loop(self.steps(x.body), x.limit, (x.result, x.value))]
+            case p.When():
+                then, otherwise = self.steps(x.body), self.steps(x.otherwise)
+                return [s.Branch(x.result, *((then, otherwise) if x.value else (otherwise, then)))]
+            case p.Block():
+                return self.steps(x.body, outermost)
+        raise TrapctlError(
+            "the ideal model has no frequencies and no logic ion, so it cannot play a raw tone, a "
+            "detuned pulse or a bare fluorescence. Use the model resonant or full."
+        )
+
+    def _idle(self, x: p.Wait | p.Cool) -> o.Wait | o.Cool:
+        duration_ns = round(x.duration * 1e9)
+        if isinstance(x, p.Wait):
+            return o.Wait(duration_ns=duration_ns)
+        return o.Cool(duration_ns=duration_ns, mode=self._device.mode(x.mode).name, rate_per_s=x.rate)
+
+    def _unitary(self, rotations: Iterable[Rotation]) -> Sparse:
+        index, count = self._device.index, len(self._device.levels)
+        product = sparse.eye_array(count, dtype=complex, format="csr")
+        for rotation in rotations:
+            factor = sparse.eye_array(count, dtype=complex, format="lil")
+            for (end, start), value in rotation.elements().items():
+                factor[index(end), index(start)] = value if abs(value) > 1e-15 else 0
+            product = factor.tocsr() @ product
+        return on_molecule(self._system, product)
+
+    def _transition(self, x: p.Transition) -> Sparse:
+        """A carrier's rotation, or a sideband's, whose angle grows as √n."""
+        if not x.phonons:
+            return self._unitary([x.rotation])
+        system, turn = self._system, x.rotation
+        axis = system.mode_axis(self._device.mode(x.mode).name)
+        starts, ends = system.with_others(np.array([self._device.index(y) for y in (turn.a, turn.b)]))
+        operator = sparse.eye_array(system.size, dtype=complex, format="lil")
+        for start, end in zip(starts, ends + x.phonons * system.stride(axis), strict=True):
+            n = system.digit(axis)[start]
+            if 0 <= n + x.phonons < system.shape[axis]:
+                scaled = replace(turn, angle=turn.angle * math.sqrt(max(n, n + x.phonons)))
+                place = {turn.a: start, turn.b: end}
+                for (to, origin), value in scaled.elements().items():
+                    operator[place[to], place[origin]] = value
+        return operator.tocsc()
+
+    def _stabilize(self, x: p.Stabilize) -> list[s.Step]:
+        """Each correction as a jump with equal coupling, at half of its mode's cooling rate."""
+        usual = self._device.profile.protocol
+        rates = {"J": x.repump_cooling or usual.repump_cooling, "m": x.zeeman_cooling or usual.zeeman_cooling}
+        wait = o.Parallel(lanes=((self._idle(p.Wait(x.duration)),),), samples=x.samples)
+        steps = list(self._planner.steps((wait,)))
+        jumps = self._planner.dissipation.jumps(radiation=self._system.has("radiation_waiting"))
+        for axis in x.axes:
+            for delta in (-1, +1):
+                jumps = self._with_correction(jumps, x.code, axis, delta, rates[axis] / 2)
+        plain = {step.dynamics for step in steps if isinstance(step, s.Evolve)}
+        corrected = {dynamics: replace(dynamics, jumps=jumps) for dynamics in plain}
+        return [replace(y, dynamics=corrected[y.dynamics]) if isinstance(y, s.Evolve) else y for y in steps]
+
+    def _with_correction(self, jumps: Jumps, code: Code, axis: Axis, delta: int, rate: float) -> Jumps:
+        system = self._system
+        target, amplitude = np.arange(system.size), np.zeros(system.size)
+        for pair in correction_pairs(code, axis, delta):
+            error, home = system.with_others(np.array([self._device.index(level) for level in pair]))
+            target[error], amplitude[error] = home, math.sqrt(rate)
+        rows = zip((jumps.target, jumps.amplitude, jumps.group), (target, amplitude, 0 * target), strict=True)
+        return Jumps(*(np.vstack(pair) for pair in rows))

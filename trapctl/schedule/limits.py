@@ -1,0 +1,145 @@
+"""Whether the sequencer of a profile can play a schedule."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+from trapctl.errors import TrapctlError, choose, located
+from trapctl.hardware import synthesis
+from trapctl.hardware.profile import Sequencer
+from trapctl.hardware.synthesis import Synthesizer
+from trapctl.schedule import operations as o
+from trapctl.schedule.timing import length
+from trapctl.units import show
+
+_RECOMPILE = "Compile the sequence for this profile."
+
+
+def check_playable(operations: o.Operations, sequencer: Sequencer) -> None:
+    """Raise an error that names the first operation that breaks a limit, the limit and the value."""
+    outputs, clock = synthesis.synthesizers(sequencer), synthesis.clock_ns(sequencer)
+    _check_gaps(operations, "operations", sequencer)
+    for path, op in o.walk(operations):
+        if isinstance(op, o.Tone | o.Wait | o.Cool | o.Detect | o.Reset | o.Recool):
+            with located(_name(path, op)):
+                if op.duration_ns % clock:
+                    raise TrapctlError(
+                        f"lasts {op.duration_ns} ns, which is off the sequencer.clock of "
+                        f"{clock} ns. {_RECOMPILE}"
+                    )
+                if isinstance(op, o.Tone):
+                    _check_tone(op, sequencer, outputs)
+        if not isinstance(op, o.Parallel):
+            for name, body in o.bodies(op).items():
+                _check_gaps(body, f"{path}.{name}", sequencer)
+
+
+def _name(path: str, op: o.Operation) -> str:
+    return f"{path} ({op.source or 'tone'} on {op.channel})" if isinstance(op, o.Tone) else path
+
+
+def _check_tone(tone: o.Tone, sequencer: Sequencer, outputs: dict[str, Synthesizer]) -> None:
+    if tone.duration_ns < round(sequencer.shortest_pulse * 1e9):
+        raise TrapctlError(
+            f"lasts {tone.duration_ns} ns, below the sequencer.shortest_pulse of "
+            f"{show(sequencer.shortest_pulse, 's')}. Make it longer and weaker."
+        )
+    if tone.envelope != "square" and not sequencer.envelopes:
+        raise TrapctlError(
+            f"has a {tone.envelope} envelope, but sequencer.envelopes is false. Use a square pulse."
+        )
+    if not outputs:
+        return
+    named = outputs[choose("output", tone.output, outputs)] if tone.output else None
+    candidates = [x for x in ([named] if named else outputs.values()) if x.output.channel == tone.channel]
+    if not any(x.reaches(tone.frequency_hz) for x in candidates):
+        span = f"{show(sequencer.min_frequency, 'Hz')} to {show(sequencer.max_frequency, 'Hz')}"
+        nearest = min(candidates, key=lambda x: abs(x.radio_frequency(tone.frequency_hz)), default=None)
+        need = nearest and f"{nearest.name} would have to make {show(nearest.radio_frequency(tone.frequency_hz), 'Hz')}"
+        raise TrapctlError(
+            f"no output reaches {show(tone.frequency_hz, 'Hz', 10)}: "
+            f"{need or 'none feeds this channel'}, and the range is {span}. "
+            "Add an entry with a suitable offset to sequencer.outputs."
+        )
+    if named is None:
+        raise TrapctlError(f"names no output. {_RECOMPILE}")
+    frequency = named.frequency_of(named.frequency_word(tone.frequency_hz))
+    if abs(frequency - tone.frequency_hz) > 1e-6 + 4 * math.ulp(frequency):
+        raise TrapctlError(
+            f"its frequency, {tone.frequency_hz!r} Hz, lies between the steps of "
+            f"sequencer.frequency_bits. The nearest is {frequency!r} Hz."
+        )
+    amplitude = named.amplitude_of(named.amplitude_word(tone.amplitude))
+    if abs(amplitude - tone.amplitude) > 1e-12:
+        raise TrapctlError(
+            f"its amplitude, {tone.amplitude!r}, lies between the steps of "
+            f"sequencer.amplitude_bits. The nearest is {amplitude!r}."
+        )
+    if amplitude == 0 and tone.source != "tone":
+        raise TrapctlError(
+            "its amplitude rounds to 0 with these sequencer.amplitude_bits. Attenuate the output "
+            "and lower the channel's strength."
+        )
+
+
+def _check_gaps(operations: Sequence[o.Operation], path: str, sequencer: Sequencer) -> None:
+    latency = synthesis.at_least_ns(sequencer.latency, sequencer)
+    gap = synthesis.at_least_ns(sequencer.reprogramming_time, sequencer)
+    quiet = 0
+    for index, op in enumerate(operations):
+        place = f"{path}[{index}]"
+        before = operations[index - 1] if index else None
+        if isinstance(op, o.Detect):
+            after = operations[index + 1] if index + 1 < len(operations) else None
+            pause = after.duration_ns if isinstance(after, o.Wait) else 0
+            if pause < latency:
+                raise TrapctlError(
+                    f"is followed by a wait of {pause} ns, below the sequencer.latency of "
+                    f"{latency} ns. {_RECOMPILE}",
+                    place,
+                )
+        if isinstance(op, o.Tone) and quiet < gap:
+            raise _too_soon(_name(place, op), quiet, gap)
+        if isinstance(op, o.Parallel):
+            _check_bus(op, place, gap)
+        quiet = quiet + op.duration_ns if isinstance(op, o.Wait) else 0
+        quiet -= latency if isinstance(before, o.Detect) else 0
+
+
+def _too_soon(place: str, quiet: int, needed: int) -> TrapctlError:
+    return TrapctlError(
+        f"has {max(quiet, 0)} ns before it in which to be programmed, but "
+        f"sequencer.reprogramming_time asks for {needed} ns. {_RECOMPILE}",
+        place,
+    )
+
+
+def _check_bus(parallel: o.Parallel, path: str, gap: int) -> None:
+    """Tones that start together are programmed back to back, just before, while their outputs rest."""
+    starts: dict[int, list[tuple[str, o.Tone]]] = defaultdict(list)
+    for start, place, tone in _tones(parallel, path):
+        starts[start].append((place, tone))
+    bus_free, ends = 0, dict[str, int]()
+    for start, group in sorted(starts.items()):
+        for place, tone in group:
+            if tone.output and ends.get(tone.output, 0) > start:
+                raise TrapctlError(
+                    f"needs the output {tone.output} while another tone has it. Add an output to "
+                    "sequencer.outputs, or play them in turn.",
+                    place,
+                )
+            quiet = start - max(bus_free, ends.get(tone.output or "", 0))
+            if quiet < gap * len(group):
+                raise _too_soon(place, quiet, gap * len(group))
+            if tone.output:
+                ends[tone.output] = start + tone.duration_ns
+        bus_free = start
+
+
+def _tones(parallel: o.Parallel, path: str) -> Iterator[tuple[int, str, o.Tone]]:
+    for k, lane in enumerate(parallel.lanes):
+        now = 0
+        for index, item in enumerate(lane):
+            if isinstance(item, o.Tone):
+                yield now, _name(f"{path}.lanes[{k}][{index}]", item), item
+            now += length(item)

@@ -1,0 +1,2 @@
+def choose_intervals(program, device):
+    return program
