@@ -32,7 +32,8 @@ def compile_program(program: p.Program, device: Device) -> Schedule:
         operations = o.rewrite(operations, partial(sequencing.leave_gaps, sequencer=sequencer))
     operations = tracker.track(operations)
     if sequencer:
-        operations = o.rewrite(operations, partial(sequencing.assign_outputs, sequencer=sequencer))
+        outputs = sequencing.Outputs(sequencer)
+        operations, sequencer = o.rewrite(operations, outputs.assign), outputs.sequencer
     with located(program.name):
         if sequencer:
             check_playable(operations, sequencer)
@@ -43,7 +44,7 @@ def compile_program(program: p.Program, device: Device) -> Schedule:
         warnings=tuple(operators.warnings | tracker.warnings),
         initial=program.initial,
         target=program.target,
-        profile=device.profile,
+        profile=device.profile.replace(sequencer=sequencer),
         operations=operations,
     )
 

@@ -4,7 +4,7 @@ import cmath
 import heapq
 import math
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import pairwise, product
 
 import networkx as nx
@@ -25,6 +25,7 @@ class Router:
     def __init__(self, device: Device, beam: float) -> None:
         self._device, self._beam = device, beam
         self._drives: dict[tuple[Level, Level], Drive | None] = {}
+        self._moves = cache(self._find_moves)
 
     @cached_property
     def _graph(self) -> nx.Graph:
@@ -56,7 +57,10 @@ class Router:
 
     def chain(self, rotation: Rotation) -> list[Rotation]:
         """W, R′, W†: move a and b next to each other, turn them, and undo the move exactly."""
-        a, b = rotation.a, rotation.b
+        moves = self._moves(rotation.a, rotation.b)
+        return [*moves, _moved(rotation, moves), *inverse(moves)]
+
+    def _find_moves(self, a: Level, b: Level) -> list[Rotation]:
         self._device.index(a)
         self._device.index(b)
         try:
@@ -70,8 +74,7 @@ class Router:
         times = [round(self._pi_time(x, y) or 0, 12) for x, y in pairwise(path)]
         meeting = max(range(len(times)), key=lambda step: (times[step], step))
         steps = [*pairwise(path[: meeting + 1]), *pairwise(reversed(path[meeting + 1 :]))]
-        moves = [Rotation(x, y, math.pi) for x, y in steps]
-        return [*moves, _moved(rotation, moves), *inverse(moves)]
+        return [Rotation(x, y, math.pi) for x, y in steps]
 
     def layers(self, rotations: Sequence[Rotation], width: int) -> list[Layer]:
         """The same, for rotations on separate levels of one ladder, `width` pulses at a time."""

@@ -11,6 +11,7 @@ from trapctl.physics.envelope import Envelope, mean_height, mean_square
 from trapctl.schedule.operations import Tone
 
 LONGEST_PULSE = 1e3  # s
+_GRID = np.linspace(0, 1, 16)
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,10 @@ class Spectators:
     phonons: Integers
     rabi: Reals  # Hz, at the tone's amplitude
     detuning: Reals  # Hz, tone minus line
-    mode: list[str]
+    mode: np.ndarray  # its name, or "" for a carrier
+
+    def select(self, keep: Flags) -> "Spectators":
+        return Spectators(*(array[keep] for array in vars(self).values()))
 
 
 def spectators(tone: Tone, device: Device, beam: float) -> Spectators:
@@ -31,31 +35,30 @@ def spectators(tone: Tone, device: Device, beam: float) -> Spectators:
     occupied = np.zeros(len(device.levels), bool)
     for J, F in {(x.J, x.F) for line in tone.lines for x in (line.lower, line.upper)}:
         occupied |= (device.manifolds == J) & (device.ladders == F)
-    near = occupied[lines.lower] | occupied[lines.upper]
-    aimed = np.isin(lines.lower * len(occupied) + lines.upper, _keys(tone, device))
+    near = np.flatnonzero(occupied[lines.lower] | occupied[lines.upper])
 
-    own = (tone.sideband.mode, tone.sideband.phonons) if tone.sideband else ("", 0)
     orders = [("", 0, 1.0, 0.0)] + [
         (mode.name, phonons, abs(mode.lamb_dicke[tone.channel]), phonons * mode.frequency)
         for mode in device.modes.values()
         for phonons in (-1, 1)
+        if mode.lamb_dicke[tone.channel]
     ]
-    keep: Flags = np.array([near & ~(aimed & (order[:2] == own)) & (order[2] > 0) for order in orders])
+    own = (tone.sideband.mode, tone.sideband.phonons) if tone.sideband else ("", 0)
+    keep = np.ones((len(orders), len(near)), bool)
+    for aim in tone.lines:
+        aimed = (lines.lower[near] == device.index(aim.lower)) & (lines.upper[near] == device.index(aim.upper))
+        keep[[order[:2] == own for order in orders]] &= ~aimed
     order, line = np.nonzero(keep)
-    names, phonons, factors, offsets = zip(*orders, strict=True)
+    names, phonons, factors, offsets = (np.array(x)[order] for x in zip(*orders, strict=True))
+    line = near[line]
     return Spectators(
         lines.lower[line],
         lines.upper[line],
-        np.array(phonons)[order],
-        tone.amplitude * channel.strength * np.abs(lines.element[line]) * np.array(factors)[order],
-        tone.frequency_hz - lines.frequency[line] - np.array(offsets)[order],
-        [names[index] for index in order],
+        phonons,
+        tone.amplitude * channel.strength * np.abs(lines.element[line]) * factors,
+        tone.frequency_hz - lines.frequency[line] - offsets,
+        names,
     )
-
-
-def _keys(tone: Tone, device: Device) -> list[int]:
-    size = len(device.levels)
-    return [device.index(line.lower) * size + device.index(line.upper) for line in tone.lines]
 
 
 def crosstalk(others: Spectators, envelope: Envelope, duration: float, slowing: Reals) -> Reals:
@@ -77,8 +80,9 @@ def crosstalk(others: Spectators, envelope: Envelope, duration: float, slowing: 
 def slowing_for(others: Spectators, envelope: Envelope, duration: float, budget: float) -> float:
     """How much a pulse must be stretched to keep within the budget; infinite if nothing helps."""
     low, high = 1.0, max(LONGEST_PULSE / duration, 1.0)
+    others = others.select(others.rabi**2 > 1e-5 * budget * others.detuning**2)
     for _ in range(3):
-        slowing = np.geomspace(low, high, 16)
+        slowing = low * (high / low) ** _GRID
         within = crosstalk(others, envelope, duration, slowing).sum(axis=1) <= budget
         if not within.any():
             return math.inf
@@ -95,7 +99,7 @@ def light_shift(tone: Tone, device: Device, beam: float) -> float:
     far = np.abs(others.detuning) > 2 * others.rabi
     push = np.where(far, others.rabi**2 / (4 * np.where(far, others.detuning, 1)), 0)
     phonons = tone.sideband.phonons if tone.sideband else 0
-    same_mode = np.array(others.mode) == (tone.sideband.mode if tone.sideband else "")
+    same_mode = others.mode == (tone.sideband.mode if tone.sideband else "")
 
     def shift(levels: list[int], n: int) -> float:
         up = np.where(others.phonons == 0, 1, n * same_mode + (others.phonons > 0))

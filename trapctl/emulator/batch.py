@@ -75,8 +75,11 @@ class Batch:
     def mark(self, name: str) -> Integers:
         return self.marks.get(name, 0 * self.time)
 
-    def holding(self, support: Support, values: Complexes, later_ns: int = 0) -> "Batch":
-        return Batch(support, values, self.time + later_ns, self.tag, self.marks)
+    def holding(self, support: Support, values: Complexes) -> "Batch":
+        return Batch(support, values, self.time, self.tag, self.marks)
+
+    def later(self, duration_ns: int) -> "Batch":
+        return Batch(self.support, self.values, self.time + duration_ns, self.tag, self.marks)
 
     def columns(self, keep: Flags | Integers) -> "Batch":
         marks = {name: times[keep] for name, times in self.marks.items()}
@@ -85,7 +88,7 @@ class Batch:
     def clocks(self, step: Evolve) -> Reals:
         """For each column: the step's start in s, then each of its tones' phase in turns."""
         clocks = np.empty((1 + len(step.phases), self.width))
-        clocks[0] = self.time * 1e-9
+        clocks[0] = (self.time - step.overdue * step.duration_ns) * 1e-9
         for row, phase in zip(clocks[1:], step.phases, strict=True):
             row[:] = phase.turns
             if phase.mark:

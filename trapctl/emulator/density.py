@@ -14,6 +14,7 @@ from trapctl.emulator.batch import Batch, Support, Supports
 from trapctl.emulator.dynamics import Dynamics, expand, phasor
 from trapctl.emulator.merging import Merger
 from trapctl.emulator.propagation import Propagator
+from trapctl.emulator.surroundings import SurroundingsPropagator
 from trapctl.emulator.system import System
 from trapctl.errors import TrapctlError
 from trapctl.physics.arrays import Complexes, Flags, Integers, Reals, Sparse
@@ -30,7 +31,8 @@ class DensitySolver:
         for step, passes in s.walk(steps):
             if isinstance(step, s.Evolve):
                 self._uses[step.dynamics] += passes
-        self._propagators: dict[Dynamics, tuple[Support, Propagator]] = {}
+        self._propagators: dict[tuple[Dynamics, bytes], tuple[Support, Support, Propagator | SurroundingsPropagator]] = {}
+        self._excitation = cache(self._find_excitation)
         self._diagonal = cache(self._find_diagonal)
         self._kick_map, self._reset_map = cache(self._build_kick), cache(self._build_reset)
         self._measure_maps, self._block_map = cache(self._build_measure), cache(self._build_block)
@@ -45,15 +47,19 @@ class DensitySolver:
 
     def evolve(self, batch: Batch, step: s.Evolve) -> Batch:
         """A stretch keeps one propagator, for all the entries that it has been given so far."""
-        dynamics = step.dynamics
-        support, propagator = self._propagators.get(dynamics, (batch.support, None))
-        wanted = self.supports.union(support, batch.support)
-        if propagator is None or wanted is not support:
-            support = self.supports.of(liouville.reach(dynamics, wanted.keys))
-            propagator = Propagator(dynamics, support.keys, self._uses[dynamics])
-            self._propagators[dynamics] = support, propagator
-        values = propagator.apply(self.supports.widen(batch, support), batch.clocks(step))
-        return batch.holding(support, values, step.duration_ns)
+        dynamics, clocks = step.dynamics, batch.clocks(step)
+        setting = (dynamics, self._excitation(batch.support))
+        start, end, propagator = self._propagators.get(setting, (batch.support, batch.support, None))
+        wanted = self.supports.union(start, batch.support)
+        if propagator is None or wanted is not start:
+            if dynamics.moves_molecule:
+                start = end = self.supports.of(liouville.reach(dynamics, wanted.keys))
+                propagator = Propagator(dynamics, start.keys, self._uses[dynamics])
+            else:
+                propagator = SurroundingsPropagator(dynamics, wanted.keys, self.system.stride(0), clocks[:, 0])
+                start, end = wanted, self.supports.of(propagator.keys)
+            self._propagators[setting] = start, end, propagator
+        return batch.holding(end, propagator.apply(self.supports.widen(batch, start), clocks))
 
     def kick(self, batches: Sequence[Batch], step: s.Kick) -> list[Batch]:
         kicked = [self._kick(batch, step) for batch in batches]
@@ -114,6 +120,14 @@ class DensitySolver:
     def _pairs(self, support: Support) -> tuple[Integers, Integers]:
         i, j = np.divmod(support.keys, self.system.size)
         return i, j
+
+    def _find_excitation(self, support: Support) -> bytes:
+        """Which entries of the modes and the logic ion are present.
+
+        States that differ in this get their own propagators, or an idle mode would be carried along.
+        """
+        (i, j), others = self._pairs(support), self.system.stride(0)
+        return liouville.distinct(i % others * others + j % others).tobytes()
 
     def _find_diagonal(self, support: Support) -> tuple[Integers, Integers]:
         i, j = self._pairs(support)

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from trapctl.emulator.dynamics import Jumps
-from trapctl.emulator.system import System
+from trapctl.emulator.system import Conditions, System
 from trapctl.physics.arrays import Integers, Reals
 
 Row = tuple[Integers, Reals, Integers]  # target, amplitude and group of each state
@@ -17,26 +17,23 @@ class Dissipation:
     def __init__(self, system: System) -> None:
         self._system = system
         self._states = np.arange(system.size)
-        self._built: dict[tuple[object, ...], Jumps] = {}
+        self._built: dict[Conditions, Jumps] = {}
 
-    def jumps(
-        self,
-        beam: float = 0.0,
-        cooling: tuple[tuple[str, float], ...] = (),
-        radiation: bool = True,
-        logic_decay: bool = True,
-    ) -> Jumps:
-        key = (beam, cooling, radiation, logic_decay)
-        if key not in self._built:
-            rows = (self._radiation(beam) if radiation else []) + self._loss + self._motion(cooling)
-            rows = [row for row in rows + self._logic_decay * logic_decay if row[1].any()]
+    def jumps(self, conditions: Conditions) -> Jumps:
+        if conditions not in self._built:
+            rows = []
+            if conditions.molecule:
+                rows += (self._radiation(conditions.beam) if conditions.radiation else []) + self._loss
+            if conditions.surroundings:
+                rows += self._motion(conditions.cooling) + self._logic_decay * conditions.logic_decay
+            rows = [row for row in rows if row[1].any()]
             shape = (len(rows), self._system.size)
             target, amplitude, group = (
                 np.array([row[k] for row in rows], kind).reshape(shape)
                 for k, kind in enumerate((int, float, int))
             )
-            self._built[key] = Jumps(target, amplitude, group)
-        return self._built[key]
+            self._built[conditions] = Jumps(target, amplitude, group)
+        return self._built[conditions]
 
     def _radiation(self, beam: float) -> list[Row]:
         """One operator for each direction, polarisation and pair of ladders.

@@ -90,7 +90,10 @@ class Dynamics:
     jumps: Jumps
     frame: Reals  # Hz, the believed energies
     drift: Reals  # Hz, the true energies less those
-    overflow: Reals  # for each state, roughly its chance to leave the Fock levels that are kept
+    # For each state, in two rows: roughly its chance to leave the Fock levels that are kept, and
+    # the jumps that it would make to a J above the cut-off.
+    overflow: Reals
+    moves_molecule: bool
 
     @property
     def size(self) -> int:
@@ -99,6 +102,14 @@ class Dynamics:
     @property
     def is_shaped(self) -> bool:
         return any(shape.envelope != "square" for shape in self.shapes)
+
+    @cached_property
+    def can_overflow(self) -> bool:
+        return bool(self.overflow.any())
+
+    @cached_property
+    def is_trivial(self) -> bool:
+        return not (len(self.couplings) or self.jumps.rates.any() or self.drift.any())
 
     @cached_property
     def hermitian(self) -> Couplings:
@@ -137,12 +148,11 @@ class Dynamics:
 
     @cached_property
     def pace(self) -> float:
-        """How fast populations move, in rad/s: Ω on resonance, Ω²/Δ off it, or a decay rate."""
+        """How fast the tones move populations, in rad/s: Ω on resonance, and Ω²/Δ off it."""
         c = self.hermitian
         rabi = 2 * np.abs(c.amplitude)
         effective = rabi**2 / np.hypot(rabi, 2 * np.pi * c.detuning)
-        driven = np.sqrt(np.bincount(c.column, effective**2, self.size))
-        return float(max(driven.max(), self.jumps.rates.max()))
+        return float(np.sqrt(np.bincount(c.column, effective**2, self.size).max()))
 
 
 def expand(starts: Integers, columns: Integers) -> tuple[Integers, Integers]:

@@ -44,7 +44,7 @@ class Options:
     without: Iterable[str] = ()
     keep_states: bool = False
     far_detuned: float = 1e-5
-    max_branches: int = 16
+    max_branches: int | None = None
     progress: bool = True
 
     def __post_init__(self) -> None:
@@ -56,7 +56,7 @@ class Options:
             raise TrapctlError(f"seed is {self.seed}. Give a whole number from 0 up.")
         if self.shots and self.backend == "qutip":
             raise TrapctlError("the qutip back end is exact only. Leave out the shots, or use fast.")
-        if self.max_branches < 1 or not 0 <= self.far_detuned < 1:
+        if (self.max_branches is not None and self.max_branches < 1) or not 0 <= self.far_detuned < 1:
             raise TrapctlError("keep max_branches at 1 or more, and far_detuned from 0 to below 1.")
         if self.shots and self.seed is None:
             object.__setattr__(self, "seed", secrets.randbits(31))
@@ -86,7 +86,7 @@ def emulate(
     without: Iterable[str] = (),
     keep_states: bool = False,
     far_detuned: float = 1e-5,
-    max_branches: int = 16,
+    max_branches: int | None = None,
     progress: bool = True,
 ) -> Result:
     """Play a schedule on a device, by default the one that it was compiled for.
@@ -94,7 +94,7 @@ def emulate(
     `model` is "resonant" or "full", and by default the profile's. Without `shots` the run is
     exact. `without` names effects to switch off. In the full model, a line that could take less
     population than `far_detuned` acts as a light shift only. Where the physics depends on the
-    clock, `max_branches` clocks are followed apart. See docs/models.md.
+    clock, `max_branches` clocks are followed apart, by default fewer for a larger state. See docs/models.md.
     """
     options = Options(backend, shots, seed, without, keep_states, far_detuned, max_branches, progress)
     device = device or schedule.device()

@@ -53,8 +53,9 @@ class Exponential:
         self._spent += self._taylor_cost * vectors.shape[1]
         if self._matrix is None and self.is_stiff and self._dense_cost > 1e8:
             return self._by_krylov(vectors)
-        # The entries can still grow in number during the first passes of a loop, so wait a little.
-        worth_it = self._taylor_cost * self._uses > self._dense_cost and self._spent > self._dense_cost / 8
+        # In a loop's first passes the entries still grow in number, which would waste the work.
+        settled = self._spent >= min(self._taylor_cost * self._uses / 16, self._dense_cost / 8)
+        worth_it = settled and self._taylor_cost * self._uses > self._dense_cost
         if self._matrix is None and (worth_it or self._spent > self._dense_cost):
             self._matrix = _dense_exponential(self._generator, self._component)
         if self._matrix is not None:

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from trapctl.emulator.dynamics import Couplings, Dynamics, Jumps, Shape
-from trapctl.emulator.system import System
+from trapctl.emulator.system import Conditions, System
 from trapctl.errors import TrapctlError
 from trapctl.hardware.device import RANK
 from trapctl.physics.arrays import Complexes, Flags, Integers, Reals
@@ -57,9 +57,10 @@ def as_modelled(tone: Tone, system: System) -> Tone:
 
 
 def build(
-    system: System, duration: float, tones: Sequence[tuple[Tone, Shape]], beam: float, jumps: Jumps
+    system: System, duration: float, tones: Sequence[tuple[Tone, Shape]], conditions: Conditions, jumps: Jumps
 ) -> Dynamics:
-    drift = system.drift(beam)
+    beam = conditions.beam
+    drift = system.molecule_drift(beam) * conditions.molecule + system.motion_drift() * conditions.surroundings
     couplings = Couplings.join([_couple(system, tone, k, beam, drift) for k, (tone, _) in enumerate(tones)])
     shapes = tuple(shape for _, shape in tones)
     if system.full and len(couplings):
@@ -68,8 +69,13 @@ def build(
         couplings, drift = couplings.select(~far), drift + shifts
         detuning = couplings.detuning - (shifts[couplings.row] - shifts[couplings.column])
         couplings = replace(couplings, detuning=detuning)
-    overflow = _overflow(system, duration, [tone for tone, _ in tones])
-    return Dynamics(duration, couplings, shapes, jumps, system.frame, drift, overflow)
+    overflow = np.array(
+        [
+            _fock_overflow(system, duration, [tone for tone, _ in tones]) * conditions.surroundings,
+            _rotor_overflow(system, duration) * (conditions.molecule and conditions.radiation),
+        ]
+    )
+    return Dynamics(duration, couplings, shapes, jumps, system.frame, drift, overflow, conditions.molecule)
 
 
 def _couple(system: System, tone: Tone, index: int, beam: float, drift: Reals) -> Couplings:
@@ -177,7 +183,13 @@ def _light_shifts(far: Couplings, shapes: tuple[Shape, ...], size: int) -> Reals
     return np.bincount(far.column, push, size) - np.bincount(far.row, push, size)
 
 
-def _overflow(system: System, duration: float, tones: list[Tone]) -> Reals:
+def _rotor_overflow(system: System, duration: float) -> Reals:
+    device, top = system.device, system.device.profile.molecule.j_max
+    upward = device.radiative_rates(top + 1)[0] * (top + 1) / (2 * top + 1)
+    return system.spread(upward * duration * (device.manifolds == top))
+
+
+def _fock_overflow(system: System, duration: float, tones: list[Tone]) -> Reals:
     overflow = np.zeros(system.size)
     for name in system.modes:
         mode, axis = system.device.mode(name), system.mode_axis(name)

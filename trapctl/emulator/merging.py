@@ -11,6 +11,9 @@ from trapctl.emulator.system import System
 from trapctl.physics.arrays import Reals
 from trapctl.physics.level import Level
 
+_ENTRIES_FOLLOWED = 40_000  # over all clocks, unless a limit is given
+_MOST_CLOCKS = 256
+
 
 class Merger:
     """Merging is exact if the branches' clocks agree, or if no step looks at the clock.
@@ -19,7 +22,7 @@ class Merger:
     one. `moved` adds up the probability that was treated so.
     """
 
-    def __init__(self, system: System, any_clock: bool, limit: int, anchors: Sequence[Level]) -> None:
+    def __init__(self, system: System, any_clock: bool, limit: int | None, anchors: Sequence[Level]) -> None:
         self._any_clock, self._limit = any_clock, limit
         self.moved = 0.0
         # Moving a clock should keep the qubit's phases, and also those that a jump took along
@@ -38,8 +41,9 @@ class Merger:
             clocks = np.array([batch.time, *batch.marks.values()])
             _, first, which = np.unique(clocks, axis=1, return_index=True, return_inverse=True)
             which = which.ravel()
-        if len(first) > self._limit:
-            first = first[np.argsort(-np.bincount(which, weights), kind="stable")[: self._limit]]
+        limit = self._limit or min(max(_ENTRIES_FOLLOWED // len(values), 1), _MOST_CLOCKS)
+        if len(first) > limit:
+            first = first[np.argsort(-np.bincount(which, weights), kind="stable")[:limit]]
             distance = np.abs(clocks[:, :, None] - clocks[:, None, first]).sum(axis=0)
             which = distance.argmin(axis=1)
             self.moved += float(weights[distance.min(axis=1) > 0].sum())

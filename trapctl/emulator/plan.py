@@ -12,7 +12,7 @@ from trapctl.emulator import hamiltonian
 from trapctl.emulator import steps as s
 from trapctl.emulator.dissipation import Dissipation
 from trapctl.emulator.dynamics import Dynamics, Shape
-from trapctl.emulator.system import System
+from trapctl.emulator.system import Conditions, System
 from trapctl.hardware.device import RANK, Device
 from trapctl.physics.arrays import Sparse
 from trapctl.physics.level import Level
@@ -60,11 +60,25 @@ def on_molecule(system: System, operator: Sparse) -> Sparse:
 class Planner:
     def __init__(self, system: System) -> None:
         self.system = system
-        self.dissipation = Dissipation(system)
+        self._dissipation = Dissipation(system)
         self._dynamics: dict[tuple[object, ...], Dynamics] = {}
 
     def steps(self, operations: o.Operations) -> s.Steps:
-        return tuple(step for operation in operations for step in self._steps(operation))
+        """While no tone drives it, the molecule evolves apart from everything else.
+
+        So it is left out of a readout, and catches up in one step when it is next needed.
+        """
+        steps: list[s.Step] = []
+        overdue = 0
+        for step in [*(x for operation in operations for x in self._steps(operation)), None]:
+            if isinstance(step, s.Evolve) and not step.dynamics.moves_molecule:
+                overdue += step.duration_ns
+            elif overdue and not isinstance(step, s.Measure | s.Reset):
+                alone = Conditions(radiation=self.system.has("radiation_waiting"), surroundings=False)
+                steps.append(s.Evolve(self._build(overdue, (), alone), overdue, overdue=True))
+                overdue = 0
+            steps += [step] if step else []
+        return tuple(steps)
 
     def _steps(self, op: o.Operation) -> Sequence[s.Step]:
         system = self.system
@@ -170,16 +184,15 @@ class Planner:
                 begin, end = -start / tone.duration_ns, (duration_ns - start) / tone.duration_ns
                 shape = Shape(tone.envelope, begin, end)
             bare.append((tone.replace(phase_rad=0, phase_reference=o.SHOT, source="", duration_ns=0), shape))
-        key = (duration_ns, tuple(bare), cooling, beam, logic_decay)
-        if key not in self._dynamics:
-            radiation = system.has(self._activity([tone for tone, _ in bare], beam))
-            jumps = self.dissipation.jumps(beam, cooling, radiation, logic_decay)
-            self._dynamics[key] = hamiltonian.build(system, duration_ns * 1e-9, bare, beam, jumps)
-        return s.Evolve(self._dynamics[key], duration_ns, tuple(phases))
+        channels = system.device.profile.channels
+        aims = [len(tone.lines) for tone, _ in bare if channels[tone.channel].kind in RANK]
+        activity = "radiation_checks" if not beam and max(aims, default=0) > 1 else "radiation_resolved"
+        conditions = Conditions(beam, cooling, system.has(activity), logic_decay, molecule=bool(aims or beam))
+        return s.Evolve(self._build(duration_ns, tuple(bare), conditions), duration_ns, tuple(phases))
 
-    @staticmethod
-    def _activity(tones: list[o.Tone], beam: float) -> str:
-        widest = max((len(tone.lines) for tone in tones), default=0)
-        if beam or widest == 1:
-            return "radiation_resolved"
-        return "radiation_checks" if widest else "radiation_waiting"
+    def _build(self, duration_ns: int, tones: tuple[tuple[o.Tone, Shape], ...], conditions: Conditions) -> Dynamics:
+        key = (duration_ns, tones, conditions)
+        if key not in self._dynamics:
+            jumps = self._dissipation.jumps(conditions)
+            self._dynamics[key] = hamiltonian.build(self.system, duration_ns * 1e-9, tones, conditions, jumps)
+        return self._dynamics[key]

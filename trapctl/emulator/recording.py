@@ -69,9 +69,6 @@ class Recorder:
         self.rejected = 0.0
         self.overflow = 0.0  # the most population at once that the Fock cut-off stopped
         self.held_back = 0.0  # the jumps that the cut-off in J prevented
-        device, top = system.device, system.device.profile.molecule.j_max
-        upward = device.radiative_rates(top + 1)[0] * (top + 1) / (2 * top + 1)
-        self._upward = system.spread(upward * (device.manifolds == top) * system.has("radiation_waiting"))
         self.begin(1.0)
 
     def begin(self, share: float) -> None:
@@ -89,11 +86,11 @@ class Recorder:
         self.rejected += probability * self._share
 
     def watch_cut_off(self, solver: Solver, batches: list[Batch], dynamics: Dynamics) -> None:
-        at_edge = 0.0
-        for states, populations in map(solver.populations, batches):
-            at_edge += float(dynamics.overflow[states] @ populations)
-            self.held_back += self._share * dynamics.duration * float(self._upward[states] @ populations)
-        self.overflow = max(self.overflow, at_edge * self._share)
+        if dynamics.can_overflow:
+            populated = map(solver.populations, batches)
+            fock, J = sum((dynamics.overflow[:, x] @ weights for x, weights in populated), np.zeros(2))
+            self.overflow = max(self.overflow, fock * self._share)
+            self.held_back += J * self._share
 
     def sample(self, solver: Solver, batches: list[Batch], always: bool = False) -> None:
         self._seen += not always

@@ -55,7 +55,7 @@ class QutipSolver(DensitySolver):
         nonzero = after.any(axis=0)
         i, j = np.nonzero(nonzero | nonzero.T)
         support = self.supports.of(states[i] * size + states[j])
-        return batch.holding(support, after[:, i, j].T, step.duration_ns)
+        return batch.holding(support, after[:, i, j].T)
 
 
 def _solve(dynamics: Dynamics, states: Integers, dissipator: Any, rho: Complexes, clock: Reals) -> Complexes:

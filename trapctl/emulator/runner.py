@@ -34,9 +34,10 @@ class Runner:
             recorder.changed()
         match step:
             case s.Evolve():
-                groups = [(results, solver.evolve(batch, step)) for results, batch in groups]
-                recorder.watch_cut_off(solver, [batch for _, batch in groups], step.dynamics)
-                return groups
+                if not step.dynamics.is_trivial:
+                    groups = [(results, solver.evolve(batch, step)) for results, batch in groups]
+                    recorder.watch_cut_off(solver, [batch for _, batch in groups], step.dynamics)
+                return groups if step.overdue else [(x, b.later(step.duration_ns)) for x, b in groups]
             case s.Kick():
                 kicked = solver.kick([batch for _, batch in groups], step) if groups else []
                 return [(results, batch) for (results, _), batch in zip(groups, kicked, strict=True)]

@@ -19,7 +19,9 @@ from trapctl.physics.arrays import Complexes, Integers, Reals, Sparse
 
 MAX_ELEMENTS = 60_000_000
 MAX_WORK = 3e12  # sparse multiply-adds, about an hour
-_ANGLE = 0.4  # rad of the fastest motion in one of the coarser steps
+_ANGLE = 0.5  # rad of the fastest driven motion in one of the coarser steps
+_JUMPS = 1.0  # and the most jumps in one
+_LAST_TERM = 1e-8
 _CALL = 40_000  # Python's overhead on one step, in multiply-adds
 
 
@@ -28,9 +30,9 @@ def step_count(dynamics: Dynamics) -> int:
     jumps = float(dynamics.jumps.rates.max()) * dynamics.duration
     if jumps == 0:
         return 0
-    # The error is proportional to the chance of a jump, so rare jumps allow longer steps.
-    angle = _ANGLE * max(1, min((1e-3 / jumps) ** 0.25, 4))
-    return math.ceil(dynamics.pace * dynamics.duration / angle)
+    # The error goes as the chance of a jump times the step's fourth power.
+    angle = min(_ANGLE / min(jumps, 1) ** 0.25, 1.6)
+    return math.ceil(max(dynamics.pace * dynamics.duration / angle, jumps / _JUMPS))
 
 
 def estimated_cost(dynamics: Dynamics, entries: int, terms: int) -> float:
@@ -104,7 +106,7 @@ class Splitting:
         from_lab, blocks, duration = to_lab.conj(), flow.blocks, self._dynamics.duration
         for k, (begin, end) in enumerate(zip(instants, instants[1:], strict=False)):
             if k:
-                values = _exp_apply(self._dissipators[count], values * to_lab) * from_lab
+                values = self._dissipate(self._dissipators[count], values * to_lab) * from_lab
             after, before = (phasor(self._energies * (x * duration)) for x in (end, -begin))
             unitary = after[blocks.rows] * flow.between(begin, end) * before[blocks.columns]
             np.take(unitary, self._taken, out=self._left.data, mode="clip")
@@ -112,14 +114,15 @@ class Splitting:
             values = self._left @ np.take(self._left @ values, self._mirror, axis=0).conj()
         return values
 
-
-def _exp_apply(generator: Sparse, values: Complexes) -> Complexes:
-    """Taylor's series for a real generator of small norm. It works in place."""
-    term = total = np.ascontiguousarray(values).view(float)
-    for order in range(1, 30):
-        term = generator @ term
-        term /= order
-        total += term
-        if order > 1 and max(term.max(), -term.min()) < 1e-8:
-            break
-    return np.asarray(total.view(complex))
+    def _dissipate(self, generator: Sparse, values: Complexes) -> Complexes:
+        """Taylor's series. The generator is real, and Re ρ + Im ρ holds all of a Hermitian ρ."""
+        term = total = values.real + values.imag
+        for order in range(1, 40):
+            term = generator @ term
+            term *= 1 / order
+            total += term
+            if order > 1 and max(term.max(), -term.min()) < _LAST_TERM:
+                break
+        mirrored = np.take(total, self._mirror, axis=0)
+        values.real, values.imag = (total + mirrored) / 2, (total - mirrored) / 2
+        return values

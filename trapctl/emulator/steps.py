@@ -22,9 +22,12 @@ class Phase:
 
 @dataclass(frozen=True, eq=False)
 class Evolve:
+    """Time passes. With `overdue`, it has passed already, and the molecule catches up on it."""
+
     dynamics: Dynamics
     duration_ns: int
     phases: tuple[Phase, ...] = ()
+    overdue: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,7 +143,11 @@ def with_joins(steps: Steps, needed: Names = frozenset()) -> Steps:
             again = needed | before | _results(step.until)
             step = replace(step, body=(*with_joins(step.body, again), _join(again)))
         elif isinstance(step, Branch):
-            step = Branch(step.result, with_joins(step.then, needed), with_joins(step.otherwise, needed))
+            then, otherwise = (
+                (_join(_needed_before(body, needed)), *with_joins(body, needed))
+                for body in (step.then, step.otherwise)
+            )
+            step = Branch(step.result, then, otherwise)
         backwards.append(step)
         needed = before
     return tuple(reversed(backwards))

@@ -13,6 +13,18 @@ from trapctl.physics.arrays import Integers, Reals
 MAX_STATES = 2_000_000
 
 
+@dataclass(frozen=True)
+class Conditions:
+    """What acts during a stretch, besides its tones."""
+
+    beam: float = 0.0
+    cooling: tuple[tuple[str, float], ...] = ()  # (mode, rate)
+    radiation: bool = True
+    logic_decay: bool = True
+    molecule: bool = True  # whether the molecule evolves at all
+    surroundings: bool = True  # and the modes and the logic ion
+
+
 @dataclass(frozen=True, eq=False)
 class System:
     """States are held in the interaction picture of `believed`, the device as it was compiled for.
@@ -79,15 +91,19 @@ class System:
         """The believed energy of each state within its manifold, in Hz."""
         return self.spread(self.believed.structure().shifts)
 
-    def drift(self, beam: float) -> Reals:
-        """The true energy of each state less the believed one, in Hz."""
+    def molecule_drift(self, beam: float) -> Reals:
+        """The molecule's true energy in each state less the believed one, in Hz."""
         device, believed, J = self.device, self.believed, self.device.manifolds
-        drift = self.spread(
+        return self.spread(
             (device.rotational_energy(J) - believed.rotational_energy(J))
             + (device.structure(beam).shifts - believed.structure().shifts)
         )
+
+    def motion_drift(self) -> Reals:
+        """The same for the modes."""
+        drift = np.zeros(self.size)
         for name in self.modes:
-            offset = device.mode(name).frequency - self.mode_frequency(name)
+            offset = self.device.mode(name).frequency - self.mode_frequency(name)
             drift = drift + offset * self.digit(self.mode_axis(name))
         return drift
 

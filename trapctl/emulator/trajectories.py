@@ -63,7 +63,7 @@ class TrajectorySolver:
             for flow, columns in groups:
                 passage = _Passage(dynamics, support.keys, flow, clocks[:, columns], self._rng)
                 kets[:, columns] = passage.cross(kets[:, columns])
-        return batch.holding(support, kets, step.duration_ns)
+        return batch.holding(support, kets)
 
     def kick(self, batches: Sequence[Batch], step: s.Kick) -> list[Batch]:
         kicked = [self._kick(batch, step) for batch in batches]

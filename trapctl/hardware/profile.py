@@ -218,6 +218,12 @@ class Output(Record):
     channel: Name
     """The channel that it feeds."""
     offset: SignedFrequency = 0
+    """From fixed oscillators and modulators, whose phase is 0 at the start of each shot."""
+    band: tuple[Frequency, Frequency] | None = None
+    """If the offset can be tuned between experiments: the frequencies that this can reach.
+
+    The compiler then chooses the offset, and writes it into the schedule's copy of the profile.
+    """
     multiplier: Annotated[int, Field(ge=-1_000_000, le=1_000_000)] = 1
     """Signed: 2 for a double pass, −1 for a lower diffraction order, N for a multiplier chain."""
     full_scale: Annotated[float, Field(gt=0, le=1), _typed(units.NUMBER)] = 1

@@ -1,7 +1,7 @@
 """Between a tone as the ion sees it and the integer words of a synthesizer."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from trapctl.hardware.profile import Output, Sequencer
 
@@ -26,8 +26,18 @@ class Synthesizer:
         return (frequency - self.output.offset) / self.output.multiplier
 
     def reaches(self, frequency: float) -> bool:
-        limits = self.sequencer
+        limits, band = self.sequencer, self.output.band
+        if band:
+            return band[0] <= frequency <= band[1]
         return limits.min_frequency <= self.radio_frequency(frequency) <= limits.max_frequency
+
+    def tuned_to(self, frequency: float) -> "Synthesizer":
+        """With a tunable offset fixed, in whole MHz, to put this frequency in mid-range."""
+        if not self.output.band:
+            return self
+        middle = (self.sequencer.min_frequency + self.sequencer.max_frequency) / 2
+        offset = round(frequency - self.output.multiplier * middle, -6)
+        return replace(self, output=self.output.replace(offset=offset, band=None))
 
     def frequency_word(self, frequency: float) -> int:
         return round(self.radio_frequency(frequency) / self.frequency_step)

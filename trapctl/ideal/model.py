@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 from scipy import sparse
@@ -118,13 +119,13 @@ class _Translator:
 
     def _unitary(self, rotations: Iterable[Rotation]) -> Sparse:
         index, count = self._device.index, len(self._device.levels)
-        product = sparse.eye_array(count, dtype=complex, format="csr")
+        whole = sparse.eye_array(count, dtype=complex, format="csr")
         for rotation in rotations:
             factor = sparse.eye_array(count, dtype=complex, format="lil")
             for (end, start), value in rotation.elements().items():
                 factor[index(end), index(start)] = value if abs(value) > 1e-15 else 0
-            product = factor.tocsr() @ product
-        return on_molecule(self._system, product)
+            whole = factor.tocsr() @ whole
+        return on_molecule(self._system, whole)
 
     def _transition(self, x: p.Transition) -> Sparse:
         """A carrier's rotation, or a sideband's, whose angle grows as √n."""
@@ -149,13 +150,13 @@ class _Translator:
         rates = {"J": x.repump_cooling or usual.repump_cooling, "m": x.zeeman_cooling or usual.zeeman_cooling}
         wait = o.Parallel(lanes=((self._idle(p.Wait(x.duration)),),), samples=x.samples)
         steps = list(self._planner.steps((wait,)))
-        jumps = self._planner.dissipation.jumps(radiation=self._system.has("radiation_waiting"))
-        for axis in x.axes:
-            for delta in (-1, +1):
+        corrected = {}
+        for dynamics in {y.dynamics for y in steps if isinstance(y, s.Evolve) and y.overdue}:
+            jumps = dynamics.jumps
+            for axis, delta in product(x.axes, (-1, +1)):
                 jumps = self._with_correction(jumps, x.code, axis, delta, rates[axis] / 2)
-        plain = {step.dynamics for step in steps if isinstance(step, s.Evolve)}
-        corrected = {dynamics: replace(dynamics, jumps=jumps) for dynamics in plain}
-        return [replace(y, dynamics=corrected[y.dynamics]) if isinstance(y, s.Evolve) else y for y in steps]
+            corrected[dynamics] = replace(dynamics, jumps=jumps)
+        return [replace(y, dynamics=corrected[y.dynamics]) if isinstance(y, s.Evolve) and y.overdue else y for y in steps]
 
     def _with_correction(self, jumps: Jumps, code: Code, axis: Axis, delta: int, rate: float) -> Jumps:
         system = self._system

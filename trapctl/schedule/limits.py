@@ -61,8 +61,8 @@ def _check_tone(tone: o.Tone, sequencer: Sequencer, outputs: dict[str, Synthesiz
             f"{need or 'none feeds this channel'}, and the range is {span}. "
             "Add an entry with a suitable offset to sequencer.outputs."
         )
-    if named is None:
-        raise TrapctlError(f"names no output. {_RECOMPILE}")
+    if named is None or named.output.band:
+        raise TrapctlError(f"names no output with a fixed offset. {_RECOMPILE}")
     frequency = named.frequency_of(named.frequency_word(tone.frequency_hz))
     if abs(frequency - tone.frequency_hz) > 1e-6 + 4 * math.ulp(frequency):
         raise TrapctlError(
