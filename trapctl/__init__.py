@@ -21,6 +21,14 @@ if TYPE_CHECKING:
     from trapctl.hardware.loading import load_profile
     from trapctl.physics.level import Level
     from trapctl.schedule.document import Schedule, load_schedule
+    from trapctl.compiler.hierarchy import check
+    from trapctl.export.artiq import to_artiq
+    from trapctl.export.openqasm import to_openqasm
+    from trapctl.export.qip import from_circuit, to_processor
+    from trapctl.studies.budget import budget
+    from trapctl.studies.scan import load_scan, scan
+    from trapctl.views.report import write_report
+    from trapctl.views.scans import plot_scan
 
 _HOMES = {
     "api": ("compile", "run"),
@@ -36,6 +44,14 @@ _HOMES = {
     "hardware.loading": ("load_profile",),
     "physics.level": ("Level",),
     "schedule.document": ("Schedule", "load_schedule"),
+    'compiler.hierarchy': ('check',),
+    'export.artiq': ('to_artiq',),
+    'export.openqasm': ('to_openqasm',),
+    'export.qip': ('from_circuit', 'to_processor'),
+    'studies.budget': ('budget',),
+    'studies.scan': ('load_scan', 'scan'),
+    'views.report': ('write_report',),
+    'views.scans': ('plot_scan',),
 }
 
 __all__ = [
@@ -59,6 +75,16 @@ __all__ = [
     "load_sequence",
     "run",
     "sequence",
+    "check",
+    "to_artiq",
+    "to_openqasm",
+    "from_circuit",
+    "to_processor",
+    "budget",
+    "load_scan",
+    "scan",
+    "write_report",
+    "plot_scan",
 ]
 
 

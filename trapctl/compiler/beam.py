@@ -7,7 +7,7 @@ import numpy as np
 
 from trapctl.compiler.direct import RAW
 from trapctl.hardware.device import Device
-from trapctl.hardware.synthesis import at_least_ns, clock_ns, to_ns
+from trapctl.hardware.synthesis import to_ns
 from trapctl.physics.arrays import Reals
 from trapctl.physics.level import Level
 from trapctl.schedule import operations as o
@@ -96,8 +96,10 @@ class PhaseTracker:
         on_ns = length(block)
 
         candidates: list[tuple[float, int]] = []
-        if reverse and on_ns:
-            back_ns = at_least_ns(on_ns * 1e-9 / reverse, sequencer) or clock_ns(sequencer)
+        if reverse and sequencer:  # which can only switch the beam, so the time is what is fitted
+            candidates.append((-reverse, to_ns(on_ns * 1e-9 / reverse, sequencer)))
+        elif reverse and on_ns:
+            back_ns = math.ceil(on_ns / reverse)
             candidates.append((max(-on_ns / back_ns, -reverse), back_ns))
 
         def outcome(candidate: tuple[float, int]) -> Reals:

@@ -4,6 +4,7 @@ from functools import partial
 
 from trapctl.compiler import beam, sequencing
 from trapctl.compiler.fusion import fuse
+from trapctl.compiler.hierarchy import check
 from trapctl.compiler.lowering import lower
 from trapctl.compiler.operators import LAST_CHECK, Operators
 from trapctl.compiler.optimizing import optimized_round
@@ -39,14 +40,15 @@ def compile_program(program: p.Program, device: Device) -> Schedule:
             check_playable(operations, sequencer)
         check_flow(operations)
         program.initial.on(device)
-    return Schedule(
+    schedule = Schedule(
         name=program.name,
-        warnings=tuple(operators.warnings | tracker.warnings),
         initial=program.initial,
         target=program.target,
         profile=device.profile.replace(sequencer=sequencer),
         operations=operations,
     )
+    failures = [finding.warning() for finding in check(schedule) if finding.verdict == "fails"]
+    return schedule.replace(warnings=(*operators.warnings, *tracker.warnings, *failures))
 
 
 def _expand_rounds(body: p.Body, operators: Operators, optimize: bool) -> p.Body:

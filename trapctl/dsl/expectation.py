@@ -1,6 +1,6 @@
 """Following the qubit through a program, to find the state that it should end in."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from trapctl.dsl import program as p
 class Expect(p.Statement):
     """From here on, this is the right state."""
 
-    ket: Ket
+    ket: Ket = field(compare=False)  # it ends up in the program's target, and plays no pulse
     code: Code | None
 
 

@@ -234,6 +234,7 @@ def _result(job: Job, options: Options, recorder: Recorder, detections: list[Det
         name=job.name,
         model=job.model,
         device=system.device,
+        without=frozenset(options.without),
         target=job.target,
         times=mean("time"),
         curves=dict(zip(names, values.clip(0, 1), strict=True)),

@@ -28,6 +28,8 @@ class Result:
     name: str
     model: str
     device: Device
+    without: frozenset[str]
+    """The effects that were switched off."""
     target: Target | None
     times: Reals
     curves: dict[str, Reals]
@@ -130,6 +132,11 @@ class Result:
         return plot_result(self)
 
     def __repr__(self) -> str:
-        from trapctl.views.tables import as_text, result_table
+        from trapctl.views.tables import result_table
 
-        return as_text(result_table(self))
+        return str(result_table(self))
+
+    def _repr_html_(self) -> str:
+        from trapctl.views.notebook import result_html
+
+        return result_html(self)

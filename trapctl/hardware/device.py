@@ -43,6 +43,11 @@ class Device:
     def __repr__(self) -> str:
         return f"<Device {self.name}: {len(self.levels)} levels, {len(self.modes)} modes>"
 
+    def _repr_html_(self) -> str:
+        from trapctl.views.notebook import device_html
+
+        return device_html(self)
+
     @property
     def name(self) -> str:
         return self.profile.name

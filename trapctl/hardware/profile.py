@@ -1,13 +1,13 @@
 """The schema of a profile. Quantities may be typed with units, and are held in SI."""
 
 from functools import partial
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from trapctl import units
 from trapctl.errors import TrapctlError, choose
-from trapctl.hardware.records import Record
+from trapctl.hardware.records import Record, records_at
 
 PROFILE_VERSION = 1
 MODELS = ("ideal", "resonant", "full")
@@ -15,6 +15,17 @@ MODELS = ("ideal", "resonant", "full")
 
 def _typed(dimension: units.Dimension) -> BeforeValidator:
     return BeforeValidator(partial(units.parse_quantity, dimension=dimension))
+
+
+def dimension_of(key: str) -> units.Dimension | None:
+    """What a profile's dotted key measures; None for a count, a word or an unknown key."""
+    *sections, last = key.split(".")
+    for record in records_at(Profile, sections):
+        if field := record.model_fields.get(last):
+            parts = [*field.metadata, *(x for y in get_args(field.annotation) for x in get_args(y))]
+            readers = [part.func for part in parts if isinstance(part, BeforeValidator)]
+            return next((x.keywords["dimension"] for x in readers if isinstance(x, partial)), None)
+    return None
 
 
 def _by_manifold(value: Any) -> Any:
@@ -254,6 +265,8 @@ class Sequencer(Record):
     amplitude_bits: int = Field(default=14, ge=4, le=32)
     min_frequency: Annotated[float, Field(ge=0), _typed(units.FREQUENCY)] = 0
     max_frequency: Frequency = 400e6
+    lanes: int = Field(default=8, ge=1, le=1024)
+    """How many switching events can share an instant: ARTIQ's SED lanes."""
     envelopes: bool = False
     """Whether it can play shaped pulses."""
     outputs: dict[Name, Output] = {}

@@ -1,6 +1,6 @@
 """The base of all stored data: frozen, strict about keys, and plain about its faults."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Self, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
@@ -47,7 +47,8 @@ def _describe(fault: Mapping[str, Any], root: type[Record]) -> str:
     path, kind = fault["loc"], fault["type"]
     key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in path)
     if kind == "extra_forbidden":
-        cause = f"unknown key. {suggest(str(path[-1]), _keys_at(root, path[:-1]))}"
+        known = [name for record in records_at(root, path[:-1]) for name in record.model_fields]
+        cause = f"unknown key. {suggest(str(path[-1]), known)}"
     elif kind == "missing":
         cause = "is missing. Add it."
     elif kind == "value_error":
@@ -58,8 +59,8 @@ def _describe(fault: Mapping[str, Any], root: type[Record]) -> str:
     return f"{key.lstrip('.')}: {cause}" if key else cause
 
 
-def _keys_at(root: type[Record], path: tuple[str | int, ...]) -> list[str]:
-    """The keys that are valid at `path`. Indices and names in it narrow nothing down."""
+def records_at(root: type[Record], path: Sequence[str | int]) -> list[type[Record]]:
+    """The kinds of record that can stand at `path`. Indices and names in it narrow nothing down."""
     candidates = [root]
     for part in path:
         fields = [r.model_fields[str(part)] for r in candidates if part in r.model_fields]
@@ -68,7 +69,7 @@ def _keys_at(root: type[Record], path: tuple[str | int, ...]) -> list[str]:
         ]
         inner = [record for field in fields for record in _records_in(field.annotation)]
         candidates = tagged or inner or candidates
-    return [name for record in candidates for name in record.model_fields]
+    return candidates
 
 
 def _records_in(annotation: Any) -> list[type[Record]]:

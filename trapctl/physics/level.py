@@ -77,6 +77,11 @@ class Level:
         """Every level with this J and F."""
         return [Level(self.J, step - self.F, self.F) for step in range(round(2 * self.F) + 1)]
 
+    def manifold(self) -> list["Level"]:
+        """Every level with this J, on both ladders if there is a nuclear spin."""
+        ladders = {self.F, abs(2 * self.J - self.F)}
+        return sorted(level for F in ladders for level in Level(self.J, F, F).ladder())
+
 
 LevelLike = Level | tuple[int, float] | tuple[int, float, float] | str
 

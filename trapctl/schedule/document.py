@@ -57,6 +57,11 @@ class Schedule(Record):
 
     __str__ = __repr__
 
+    def _repr_html_(self) -> str:
+        from trapctl.views.notebook import schedule_html
+
+        return schedule_html(self)
+
     def device(self) -> Device:
         """The device that it was compiled for."""
         return Device(self.profile)

@@ -1,0 +1,3 @@
+from trapctl.cli import main
+
+main()

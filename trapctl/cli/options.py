@@ -1,0 +1,88 @@
+"""The arguments and flags that commands share, and how they are read."""
+
+import sys
+import tomllib
+from contextlib import AbstractContextManager, redirect_stdout
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from trapctl.errors import TrapctlError
+
+if TYPE_CHECKING:
+    from trapctl.dsl.program import Program
+    from trapctl.hardware.device import Device
+
+DEFAULT_PROFILE = "generic_rotor"
+
+SequenceName = Annotated[str, Argument(metavar="SEQUENCE", help="A shipped name, FILE.py or FILE.py:name.")]
+ScheduleFile = Annotated[Path, Argument(metavar="FILE.json", help="A compiled schedule.")]
+Profile = Annotated[str, Option("--profile", metavar="P", help="A shipped name or a TOML file.")]
+Parameters = Annotated[list[str] | None, Option("-p", "--parameter", metavar="NAME=VALUE", help="Set a parameter of the sequence.")]
+Settings = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Set a dotted key of the profile.")]
+Optimize = Annotated[bool | None, Option("--optimize/--no-optimize", help="Use the optimized correction round. [default: the sequence's]", show_default=False)]
+Model = Annotated[str | None, Option("--model", metavar="M", help="ideal, resonant or full. [default: the profile's]")]
+Backend = Annotated[str, Option("--backend", metavar="B", help="fast or qutip.")]
+Shots = Annotated[int | None, Option("--shots", metavar="N", help="Sample N shots instead of solving exactly.")]
+Seed = Annotated[int | None, Option("--seed", metavar="S", help="Seed the shots.")]
+Without = Annotated[list[str] | None, Option("--without", metavar="EFFECT", help="Switch an effect off, such as radiation.")]
+Branches = Annotated[int | None, Option("--max-branches", metavar="N", help="How many branches of different length to follow apart.")]
+Report = Annotated[Path | None, Option("--report", metavar="F.html", help="Write a report page.")]
+Plot = Annotated[Path | None, Option("--plot", metavar="F.png", help="Write a plot: PNG, PDF or SVG.")]
+Output = Annotated[Path, Option("-o", "--output", metavar="FILE", help="The file to write.")]
+Workers = Annotated[int | None, Option("--workers", metavar="N", help="Processes to use. [default: every core]")]
+Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
+
+
+def pairs(flag: str, texts: list[str] | None) -> dict[str, str]:
+    found = {}
+    for text in texts or ():
+        name, equals, value = text.partition("=")
+        if not equals or not name.strip():
+            raise TrapctlError(f"{text!r} lacks a name or a value. Write {flag} name=value.", flag)
+        found[name.strip()] = value.strip()
+    return found
+
+
+def overrides(settings: list[str] | None) -> dict[str, object]:
+    """A value in brackets is a TOML list or table; any other is text."""
+    found: dict[str, object] = dict(pairs("--set", settings))
+    for key, text in found.items():
+        if str(text).startswith(("[", "{")):
+            try:
+                found[key] = tomllib.loads(f"value = {text}")["value"]
+            except (ValueError, RecursionError):
+                raise TrapctlError("is not a TOML list. Write it like [1, 0, 1].", f"--set {key}") from None
+    return found
+
+
+def effects(without: list[str] | None) -> list[str]:
+    return [name for text in without or () for name in text.split(",")]
+
+
+def device(profile: str, settings: list[str] | None) -> "Device":
+    from trapctl.hardware.loading import load_profile
+
+    return load_profile(profile, overrides(settings))
+
+
+def program(sequence: str, parameters: list[str] | None) -> "Program":
+    from trapctl.dsl.sequence import load_sequence, record
+
+    with users_prints_aside():
+        return record(load_sequence(sequence), pairs("-p", parameters))
+
+
+def users_prints_aside() -> AbstractContextManager[object]:
+    """What a sequence file prints must not mix into --json."""
+    return redirect_stdout(sys.stderr)
+
+
+def writable(*paths: Path | None, source: str | Path | None = None) -> None:
+    """Find a bad destination before the work is done, and never write over the input."""
+    for path in filter(None, paths):
+        if path.is_dir() or not path.resolve().parent.is_dir():
+            raise TrapctlError("cannot be written. Name a file in a folder that exists.", str(path))
+        if source and path.resolve() == Path(source).resolve():
+            raise TrapctlError("is also the input, which would be lost. Name another file.", str(path))

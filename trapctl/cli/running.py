@@ -1,0 +1,164 @@
+"""run, compile, emulate and export."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from trapctl import files
+from trapctl.cli import options as flag
+from trapctl.cli.output import print_json, print_tables, warn
+from trapctl.errors import choose, located
+
+if TYPE_CHECKING:
+    from trapctl.emulator.result import Result
+    from trapctl.schedule.document import Schedule
+
+
+def run(
+    sequence: flag.SequenceName,
+    profile: flag.Profile = flag.DEFAULT_PROFILE,
+    parameters: flag.Parameters = None,
+    settings: flag.Settings = None,
+    optimize: flag.Optimize = None,
+    model: flag.Model = None,
+    backend: flag.Backend = "fast",
+    shots: flag.Shots = None,
+    seed: flag.Seed = None,
+    without: flag.Without = None,
+    max_branches: flag.Branches = None,
+    report: flag.Report = None,
+    plot: flag.Plot = None,
+    json: flag.Json = False,
+) -> None:
+    """Compile a sequence and emulate it."""
+    from trapctl import api
+    from trapctl.emulator import entry
+    from trapctl.hardware.profile import MODELS
+
+    _check_outputs(report, plot, sequence)
+    device, program = flag.device(profile, settings), flag.program(sequence, parameters)
+    options = vars(entry.Options(backend, shots, seed, flag.effects(without), max_branches=max_branches))
+    if choose("model", model or device.profile.model, MODELS) == "ideal":
+        schedule, result = None, api.run(program, device, model="ideal", optimize=optimize, **options)
+    else:
+        schedule = api.compile(program, device, optimize=optimize)
+        result = entry.emulate(schedule, device, model=model, **options)
+    inputs = {"sequence": sequence, "profile": profile} | flag.pairs("-p", parameters) | flag.pairs("--set", settings)
+    _present(result, schedule, inputs, report, plot, json)
+
+
+def emulate(
+    file: flag.ScheduleFile,
+    profile: Annotated[str | None, Option("--profile", metavar="P", help="[default: the one in the file]")] = None,
+    settings: flag.Settings = None,
+    model: flag.Model = None,
+    backend: flag.Backend = "fast",
+    shots: flag.Shots = None,
+    seed: flag.Seed = None,
+    without: flag.Without = None,
+    max_branches: flag.Branches = None,
+    report: flag.Report = None,
+    plot: flag.Plot = None,
+    json: flag.Json = False,
+) -> None:
+    """Emulate a compiled schedule, on its own profile or another."""
+    from trapctl.emulator import entry
+    from trapctl.hardware.loading import override
+    from trapctl.schedule.document import load_schedule
+
+    _check_outputs(report, plot, file)
+    options = vars(entry.Options(backend, shots, seed, flag.effects(without), max_branches=max_branches))
+    schedule = load_schedule(file)
+    with located(str(file)):
+        device = flag.device(profile, settings) if profile else override(schedule.device(), flag.overrides(settings))
+        result = entry.emulate(schedule, device, model=model, **options)
+    inputs = {"schedule": str(file), "profile": device.name} | flag.pairs("--set", settings)
+    _present(result, schedule, inputs, report, plot, json)
+
+
+def _check_outputs(report: Path | None, plot: Path | None, source: str | Path) -> None:
+    flag.writable(report, plot, source=source)
+    if plot:
+        from trapctl.views.figures import file_kind
+
+        file_kind(plot)
+
+
+def _present(
+    result: "Result", schedule: "Schedule | None", inputs: dict[str, str], report: Path | None, plot: Path | None, json: bool
+) -> None:
+    from trapctl.studies.baseline import baselines_for
+    from trapctl.views.tables import result_table, result_verdict
+
+    baselines = baselines_for(result)
+    warn(result.warnings)
+    if json:
+        summary = result.summary()
+        if baselines:
+            summary["uncorrected"] = {x.name: x.result.logical_fidelity for x in baselines}
+            summary["verdict"] = result_verdict(result, baselines)
+        if result.records is not None:
+            summary["records"] = {name: result.records[name].tolist() for name in result.records.dtype.names or ()}
+        print_json(summary)
+    else:
+        print_tables(result_table(result, baselines, warnings=False))
+    if plot:
+        from trapctl.views.figures import save
+        from trapctl.views.plots import plot_result
+
+        save(plot_result(result, baselines), plot)
+    if report:
+        from trapctl.views.report import write_report
+
+        write_report(report, result, schedule, inputs)
+
+
+def compile_sequence(
+    sequence: flag.SequenceName,
+    output: flag.Output,
+    profile: flag.Profile = flag.DEFAULT_PROFILE,
+    parameters: flag.Parameters = None,
+    settings: flag.Settings = None,
+    optimize: flag.Optimize = None,
+    plot: flag.Plot = None,
+    json: flag.Json = False,
+) -> None:
+    """Compile a sequence to a schedule of pulses."""
+    from trapctl.api import compile
+    from trapctl.views.tables import schedule_table
+
+    _check_outputs(output, plot, sequence)
+    flag.writable(output, source=profile)
+    schedule = compile(flag.program(sequence, parameters), flag.device(profile, settings), optimize=optimize)
+    schedule.save(output)
+    if plot:
+        from trapctl.views.figures import save
+
+        save(schedule.draw(), plot)
+    warn(schedule.warnings)
+    if json:
+        print_json({"output": str(output), "tones": len(schedule.tones()), "warnings": list(schedule.warnings)})
+    else:
+        print_tables(schedule_table(schedule))
+
+
+def export(
+    file: flag.ScheduleFile,
+    to: Annotated[str, Option("--to", metavar="TARGET", help="artiq or openqasm.")],
+    output: flag.Output,
+    json: flag.Json = False,
+) -> None:
+    """Turn a schedule into a program for a sequencer."""
+    from trapctl.export.artiq import to_artiq
+    from trapctl.export.openqasm import to_openqasm
+    from trapctl.schedule.document import load_schedule
+
+    targets = {"artiq": to_artiq, "openqasm": to_openqasm}
+    target = choose("target", to, targets)
+    flag.writable(output, source=file)
+    schedule = load_schedule(file)
+    with located(str(file)):
+        files.write_text(output, targets[target](schedule))
+    if json:
+        print_json({"output": str(output), "target": target})

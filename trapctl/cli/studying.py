@@ -1,0 +1,146 @@
+"""scan, budget and paper."""
+
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Annotated
+
+from typer import Exit, Option
+
+from trapctl.cli import options as flag
+from trapctl.cli.output import complain, print_json, print_tables, warn
+from trapctl.errors import TrapctlError
+
+_MOST_ROWS = 40
+
+
+def scan(
+    sequence: flag.SequenceName,
+    over: Annotated[
+        list[str],
+        Option(
+            "--over",
+            metavar="NAME=VALUES",
+            help="A parameter, a profile's key, or emulator.KEY; then V1,V2 or START:STOP:COUNT[:log].",
+        ),
+    ],
+    output: flag.Output,
+    profile: flag.Profile = flag.DEFAULT_PROFILE,
+    parameters: flag.Parameters = None,
+    settings: flag.Settings = None,
+    optimize: flag.Optimize = None,
+    model: flag.Model = None,
+    backend: flag.Backend = "fast",
+    shots: flag.Shots = None,
+    seed: flag.Seed = None,
+    without: flag.Without = None,
+    max_branches: flag.Branches = None,
+    workers: flag.Workers = None,
+    scheduler: Annotated[str | None, Option("--scheduler", metavar="ADDRESS", help="Use a Dask cluster.")] = None,
+    plot: flag.Plot = None,
+    variable: Annotated[str | None, Option("--variable", metavar="NAME", help="What to plot.")] = None,
+    json: flag.Json = False,
+) -> None:
+    """Sweep parameters and profile keys into a netCDF file, with a plot beside it.
+
+    The exit status is 1 if some points failed.
+    """
+    from trapctl.dsl.sequence import load_sequence
+    from trapctl.studies.scan import scan as sweep
+    from trapctl.views.figures import file_kind, save
+    from trapctl.views.scans import main_variable, plot_scan, points
+    from trapctl.views.table import Table
+
+    plot = plot or output.with_name(f"{output.name.removesuffix('.nc')}.png")
+    file_kind(plot)
+    flag.writable(output, plot, source=sequence)
+    axes = flag.pairs("--over", over)
+    if len(axes) < len(over):
+        raise TrapctlError("a name is given twice. Put all its values into one list.", "--over")
+    with flag.users_prints_aside():
+        dataset = sweep(
+            load_sequence(sequence),
+            axes,
+            flag.device(profile, settings),
+            parameters=flag.pairs("-p", parameters),
+            path=output,
+            model=model,
+            optimize=optimize,
+            workers=workers,
+            scheduler=scheduler,
+            backend=backend,
+            shots=shots,
+            seed=seed,
+            without=flag.effects(without),
+            max_branches=max_branches,
+        )
+    rows = points(dataset)
+    failed = [row for row in rows if row["failure"]]
+    for row in failed[:_MOST_ROWS]:
+        complain("failed", f"{', '.join(f'{dim}={row[dim]}' for dim in map(str, dataset.dims))}: {row['failure']}")
+    warn(sorted({line for row in rows for line in row["warnings"].splitlines()})[:_MOST_ROWS])
+    name = main_variable(dataset, variable)
+    save(plot_scan(dataset, name), plot)
+    if json:
+        print_json({"output": str(output), "plot": str(plot), "failed": len(failed), "points": rows})
+    else:
+        header = [*map(str, dataset.dims), name]
+        cells = [[f"{row[x]:.6g}" if isinstance(row[x], float) else row[x] for x in header] for row in rows]
+        note = f"{len(rows)} points are in {output}, and their plot in {plot}."
+        print_tables(Table(f"Scan of {sequence}", header, cells[:_MOST_ROWS], [note]))
+    if failed:
+        raise Exit(1)
+
+
+def budget(
+    sequence: flag.SequenceName,
+    profile: flag.Profile = flag.DEFAULT_PROFILE,
+    parameters: flag.Parameters = None,
+    settings: flag.Settings = None,
+    optimize: flag.Optimize = None,
+    model: flag.Model = None,
+    workers: flag.Workers = None,
+    json: flag.Json = False,
+) -> None:
+    """Say where the infidelity comes from, and whether correcting pays."""
+    from trapctl.dsl.sequence import load_sequence
+    from trapctl.studies.budget import budget as make_budget
+    from trapctl.views.tables import budget_table
+
+    with flag.users_prints_aside():
+        found = make_budget(
+            load_sequence(sequence),
+            flag.device(profile, settings),
+            parameters=flag.pairs("-p", parameters),
+            model=model,
+            optimize=optimize,
+            workers=workers,
+        )
+    warn(found.warnings)
+    if json:
+        print_json(found.summary())
+    else:
+        print_tables(budget_table(found))
+
+
+def paper(
+    folder: Annotated[Path, Option("-o", "--output", metavar="FOLDER", help="Where the figures go.")] = Path("paper_figures"),
+    json: flag.Json = False,
+) -> None:
+    """Recompute the numbers and figures of Furey et al."""
+    from trapctl.studies.paper import reproduce
+    from trapctl.views.figures import save
+    from trapctl.views.paper import paper_figures
+    from trapctl.views.tables import paper_table
+
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise TrapctlError(f"cannot be made ({error.strerror}). Name another folder.", str(folder)) from None
+    found = reproduce()
+    figures = {folder / f"{name}.png": figure for name, figure in paper_figures(found).items()}
+    for path, figure in figures.items():
+        save(figure, path)
+    if json:
+        print_json({"numbers": [asdict(x) for x in found.comparisons], "figures": list(map(str, figures))})
+    else:
+        print_tables(replace(paper_table(found.comparisons), notes=[f"The figures are in {folder}."]))

@@ -1,0 +1,1 @@
+"""Plots, terminal tables, notebook displays and the HTML report."""

@@ -1,0 +1,122 @@
+"""One self-contained HTML page for a run."""
+
+import json
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from html import escape
+
+from matplotlib.axes import Axes
+
+from trapctl import files
+from trapctl.emulator.result import Result
+from trapctl.schedule.document import Schedule
+from trapctl.studies.baseline import Baseline, baselines_for
+from trapctl.units import show
+from trapctl.views import plots
+from trapctl.views.figures import image_tag, new_figure
+from trapctl.views.table import Table
+from trapctl.views.tables import device_tables, result_table, result_verdict
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;
+       max-width: 1080px; margin: 0 auto; padding: 1rem 1.25rem 3rem; overflow-wrap: anywhere; }
+h1 { font-size: 1.5rem; margin-bottom: .5rem; }
+h2 { font-size: 1.15rem; margin-top: 2rem; border-bottom: 1px solid #ddd; }
+.verdict { font-size: 1.1rem; padding: .75rem 1rem; background: #eef5fa; border-left: 4px solid #0072b2; }
+.verdict.loses, .warnings li { background: #fdf3ec; border-left: 4px solid #d55e00; }
+.warnings { list-style: none; padding: 0; }
+.warnings li { padding: .4rem .75rem; margin: .4rem 0; }
+.panels { display: flex; flex-wrap: wrap; gap: 1rem; }
+img { max-width: 100%; height: auto; align-self: start; }
+.table, .wide, pre { overflow-x: auto; }
+.wide img { max-width: none; }
+table { border-collapse: collapse; margin: 1rem 0; font-size: .92rem; font-variant-numeric: tabular-nums; }
+caption { text-align: left; font-weight: 600; }
+th, td { text-align: left; padding: .2rem 1.1rem .2rem 0; border-bottom: 1px solid #e6e6e6; overflow-wrap: normal; }
+pre { font-size: .8rem; background: #f6f6f6; padding: .75rem; }
+"""
+
+
+def write_report(
+    path: str | os.PathLike[str],
+    result: Result,
+    schedule: Schedule | None = None,
+    inputs: Mapping[str, object] | None = None,
+) -> None:
+    """Write the page. With the schedule it also shows the pulses; `inputs` are listed as given."""
+    baselines, title = baselines_for(result), escape(f"{result.name} on {result.device.name}")
+    sections = {
+        "Fidelity" if result.curves else "Populations against time": _panel(lambda axes: plots.draw_curves(axes, result, baselines), "Against time", 7.5),
+        "Pulses": _pulses(schedule) if schedule else "",
+        "Populations": _populations(result),
+        "Readout": _readout(result) if result.syndromes else "",
+        "Warnings": _warnings(result),
+        "Inputs": _inputs(result, inputs or {}),
+    }
+    page = [
+        '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f"<title>{title}</title><style>{_STYLE}</style></head><body><h1>{title}</h1>",
+        _verdict(result, baselines),
+        replace(result_table(result, baselines), notes=()).html(),
+        *(f"<h2>{heading}</h2>\n{body}" for heading, body in sections.items() if body),
+        "</body></html>\n",
+    ]
+    files.write_text(path, "\n".join(page))
+
+
+def _verdict(result: Result, baselines: list[Baseline]) -> str:
+    text, loses = f"The sequence takes {show(result.time, 's')}.", False
+    if baselines:
+        text = f"The logical fidelity is {result.logical_fidelity:.4f} after {show(result.time, 's')}. "
+        text += result_verdict(result, baselines)
+        loses = any(x.result.logical_fidelity > result.logical_fidelity for x in baselines)
+    elif result.curves:
+        text += f" It ends in the expected state with a fidelity of {result.physical_fidelity:.4f}."
+    text += f" Post-selection keeps {result.kept:.2%} of the shots." * (result.kept < 1)
+    text += " Mind the warnings below." * bool(result.warnings)
+    return f'<p class="verdict{" loses" * loses}">{escape(text)}</p>'
+
+
+def _panel(draw: Callable[[Axes], None], description: str, width: float = 5.2) -> str:
+    with new_figure(width, 3.6) as figure:
+        draw(figure.subplots())
+    return image_tag(figure, description)
+
+
+def _pulses(schedule: Schedule) -> str:
+    timeline = f'<div class="wide">{image_tag(schedule.draw(), "The pulses by channel")}</div>'
+    if not any(tone.lines for tone in schedule.tones()):
+        return timeline
+    return timeline + _panel(lambda axes: plots.draw_lines(axes, schedule), "The driven lines", 7.5)
+
+
+def _populations(result: Result) -> str:
+    def panel(index: int, title: str) -> str:
+        return _panel(lambda axes: plots.draw_populations(axes, result.device, result.populations[index], title), title)
+
+    return f'<div class="panels">{panel(0, "At the start")}{panel(-1, "At the end")}</div>'
+
+
+def _readout(result: Result) -> str:
+    panels = _panel(lambda axes: plots.draw_syndromes(axes, result), "Clicks against time")
+    if result.model != "ideal":
+        panels += _panel(lambda axes: plots.draw_counts(axes, result), "Photon counts")
+    clicks = Table("Syndromes", ("label", "clicks a shot"), [(k, f"{v:.4g}") for k, v in result.clicks.items()])
+    return f'<div class="panels">{panels}</div>{clicks.html()}'
+
+
+def _warnings(result: Result) -> str:
+    items = "".join(f"<li>{escape(warning)}</li>" for warning in result.warnings)
+    return f'<ul class="warnings">{items}</ul>' if items else "<p>None.</p>"
+
+
+def _inputs(result: Result, inputs: Mapping[str, object]) -> str:
+    rows = [("model", result.model), ("switched off", ", ".join(sorted(result.without)) or "nothing")]
+    rows += [(name, str(value)) for name, value in inputs.items()]
+    profile = json.dumps(result.device.profile.model_dump(mode="json"), indent=2, ensure_ascii=False)
+    return (
+        "".join(table.html() for table in [Table("Run", ("", ""), rows), *device_tables(result.device)])
+        + f"<details><summary>The whole profile, in SI units</summary><pre>{escape(profile)}</pre></details>"
+    )

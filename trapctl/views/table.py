@@ -1,0 +1,64 @@
+"""A table of plain text, for the terminal or for HTML. Nothing in it is ever read as markup."""
+
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass
+from html import escape
+
+import rich.box
+import rich.table
+from rich.console import Console
+from rich.text import Text
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    notes: Sequence[str] = ()
+
+    def print(self, console: Console) -> None:
+        table = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_header=any(self.header), show_edge=False)
+        for name in self.header:
+            table.add_column(Text(fit(name, console)), overflow="fold")
+        for row in self.rows:
+            table.add_row(*(Text(fit(cell, console)) for cell in row))
+        console.print(Text(fit(self.title, console), "bold"))
+        console.print(table)
+        for note in self.notes:
+            console.print(Text(fit(note, console)))
+
+    def __str__(self) -> str:
+        text = io.StringIO()
+        self.print(Console(file=text, width=100, force_jupyter=False, color_system=None))
+        return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
+
+    def html(self) -> str:
+        def row(tag: str, cells: Sequence[str]) -> str:
+            return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
+
+        head = row("th", self.header) if any(self.header) else ""
+        body = "".join(row("td", cells) for cells in self.rows)
+        notes = "".join(f"<p>{escape(note)}</p>" for note in self.notes)
+        return f'<div class="table"><table><caption>{escape(self.title)}</caption>{head}{body}</table></div>{notes}'
+
+
+_PLAIN = str.maketrans(
+    {
+        "⟩": ">", "⟨": "<", "δ": "d", "π": "pi", "η": "eta", "µ": "u", "−": "-", "≫": ">>",
+        "↔": "<->", "±": "+-", "≥": ">=", "≤": "<=", "×": "x", "…": "...", "₊": "+", "°": " deg",
+    }
+)  # fmt: skip
+
+
+def plain(text: str, encoding: str) -> str:
+    """Text that this encoding can hold, and without control characters."""
+    text = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+    if encoding.lower().startswith("utf"):
+        return text
+    return text.translate(_PLAIN).encode(encoding, "replace").decode(encoding)
+
+
+def fit(text: str, console: Console) -> str:
+    return plain(text, console.encoding)

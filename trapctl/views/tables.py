@@ -1,0 +1,110 @@
+"""What the tables of devices, schedules, results, checks and budgets say."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from trapctl.emulator.result import FIGURES, Result
+from trapctl.hardware.device import Device
+from trapctl.physics.level import spell
+from trapctl.schedule.document import Schedule
+from trapctl.schedule.timing import total_length
+from trapctl.studies.baseline import Baseline, verdict
+from trapctl.units import show
+from trapctl.views.table import Table
+
+if TYPE_CHECKING:
+    from trapctl.compiler.hierarchy import Finding
+    from trapctl.studies.budget import Budget
+    from trapctl.studies.paper import Comparison
+
+_TOP_LEVELS = 4
+
+
+def device_tables(device: Device) -> list[Table]:
+    profile, (false_dark, false_bright) = device.profile, device.fluorescence().errors()
+    facts = [
+        ("default model", profile.model),
+        ("nuclear spin", spell(profile.molecule.nuclear_spin)),
+        ("temperature", show(profile.environment.temperature, "K")),
+        ("magnetic field", show(profile.environment.magnetic_field, "T")),
+        ("level-shifting beam", show(profile.level_shift.strength, "Hz") if profile.level_shift else "none"),
+        ("vibrational loss", f"{device.loss_rate:.2g} /s"),
+        ("readout error", f"{false_dark:.1e} if bright, {false_bright:.1e} if dark"),
+        ("sequencer", f"{len(profile.sequencer.outputs)} outputs" if profile.sequencer else "unlimited"),
+    ]
+    manifolds = []
+    for J in range(profile.molecule.j_max + 1):
+        shifts = device.structure().shifts[device.manifolds == J]
+        span = f"{show(shifts.min(), 'Hz')} to {show(shifts.max(), 'Hz')}" if shifts.any() else "0"
+        energy = show(float(device.rotational_energy(J)), "Hz", 7)
+        manifolds.append((str(J), str(len(shifts)), energy, span, show(device.lifetime(J), "s")))
+    modes = [
+        (x.name, show(x.frequency, "Hz"), str(x.fock_levels), f"{x.heating_rate:g} /s", *(f"{x.lamb_dicke[name]:.3g}" for name in profile.channels))
+        for x in device.modes.values()
+    ]
+    channels = [
+        (name, x.kind, show(x.strength, "Hz"), show(x.rabi, "Hz") if x.rabi else "the most", str(x.tones))
+        for name, x in profile.channels.items()
+    ]
+    return [
+        Table(": ".join(filter(None, (device.name, profile.description))), ("", ""), facts),
+        Table("Manifolds", ("J", "levels", "energy", "shifts", "lifetime"), manifolds),
+        Table("Modes", ("mode", "frequency", "Fock", "heating", *(f"η {name}" for name in profile.channels)), modes),
+        Table("Channels", ("channel", "kind", "strength", "Rabi frequency", "tones"), channels),
+    ]
+
+
+def schedule_table(schedule: Schedule) -> Table:
+    channels = Counter(tone.channel for tone in schedule.tones())
+    rows = [(f"tones on {name}", str(count)) for name, count in channels.items()]
+    rows.append(("longest shot", show(total_length(schedule.operations) * 1e-9, "s")))
+    return Table(f"{schedule.name} compiled for {schedule.profile.name}", ("", ""), rows)
+
+
+def result_table(result: Result, baselines: Sequence[Baseline] = (), warnings: bool = True) -> Table:
+    method = f"{result.shots} shots, seed {result.seed}" if result.shots else "exact"
+    title = f"{result.name} on {result.device.name}: {result.model} model, {method}, {show(result.time, 's')}"
+    notes = [f"Clicks a shot: {', '.join(f'{k} {v:.4g}' for k, v in result.clicks.items())}"] * bool(result.clicks)
+    notes += [f"Post-selection keeps {result.kept:.2%} of the shots."] * (result.kept < 1)
+    notes += [result_verdict(result, baselines)] * bool(baselines)
+    notes += [f"Warning: {warning}" for warning in result.warnings] * warnings
+    figures = [name for name in FIGURES if name in result.curves]
+    if not figures:
+        last = result.populations[-1]
+        rows = [(str(result.device.levels[k]), f"{last[k]:.6f}") for k in (-last).argsort(kind="stable")[:_TOP_LEVELS]]
+        return Table(title, ("likeliest levels", "population"), rows, notes)
+
+    def cells(x: Result) -> list[str]:
+        if x.errors:
+            return [f"{x.curves[name][-1]:.4f} ± {x.errors[name][-1]:.4f}" for name in figures]
+        return [f"{x.curves[name][-1]:.6f}" for name in figures]
+
+    lines = [[result.name, *cells(result)], *([f"uncorrected: {x.name}", *cells(x.result)] for x in baselines)]
+    return Table(title, ("", *(name.replace("_", " ") for name in figures)), lines, notes)
+
+
+def result_verdict(result: Result, baselines: Sequence[Baseline]) -> str:
+    return verdict(result.logical_fidelity, {x.name: x.result.logical_fidelity for x in baselines})
+
+
+def findings_table(title: str, findings: Sequence["Finding"]) -> Table:
+    rows = [
+        (x.verdict, f"{x.ratio:.3g}", x.name, f"{x.detail}." + f" {x.remedy}" * (x.verdict != "ok"))
+        for x in findings
+    ]
+    notes = [] if findings else ["No condition applies: it has no pulses aimed at the molecule."]
+    return Table(title, ("verdict", "ratio", "condition", "why, and what to change"), rows, notes)
+
+
+def budget_table(budget: "Budget") -> Table:
+    parts = budget.sources | {"unexplained": budget.unexplained, "total": budget.total}
+    rows = [(name, f"{x:.3e}", f"{x / budget.total:.1%}" if budget.total else "") for name, x in parts.items()]
+    rows += [(f"uncorrected: {name}", f"{x:.3e}", "") for name, x in budget.uncorrected.items()]
+    title = f"{budget.name} on {budget.profile}: {budget.model} model, six states, {show(budget.time, 's')}"
+    return Table(title, ("source", "logical infidelity", "share"), rows, [budget.verdict])
+
+
+def paper_table(comparisons: Sequence["Comparison"]) -> Table:
+    rows = [(x.quantity, x.paper, x.ours, x.note) for x in comparisons]
+    return Table("Furey et al., arXiv:2405.02236", ("quantity", "paper", "trapctl", "note"), rows)
