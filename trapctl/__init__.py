@@ -11,20 +11,20 @@ if TYPE_CHECKING:
     from trapctl.api import compile, run
     from trapctl.codes.code import CS, A, Code
     from trapctl.codes.recovery import knill_laflamme, knill_laflamme_violation
+    from trapctl.compiler.hierarchy import check
     from trapctl.dsl.builder import Builder, Qubit
     from trapctl.dsl.program import Program
     from trapctl.dsl.sequence import load_sequence, sequence
     from trapctl.emulator.entry import emulate
     from trapctl.emulator.result import Result
     from trapctl.errors import TrapctlError
+    from trapctl.export.artiq import to_artiq
+    from trapctl.export.openqasm import to_openqasm
+    from trapctl.export.qip import from_circuit, to_processor
     from trapctl.hardware.device import Device
     from trapctl.hardware.loading import load_profile
     from trapctl.physics.level import Level
     from trapctl.schedule.document import Schedule, load_schedule
-    from trapctl.compiler.hierarchy import check
-    from trapctl.export.artiq import to_artiq
-    from trapctl.export.openqasm import to_openqasm
-    from trapctl.export.qip import from_circuit, to_processor
     from trapctl.studies.budget import budget
     from trapctl.studies.scan import load_scan, scan
     from trapctl.views.report import write_report
@@ -44,14 +44,14 @@ _HOMES = {
     "hardware.loading": ("load_profile",),
     "physics.level": ("Level",),
     "schedule.document": ("Schedule", "load_schedule"),
-    'compiler.hierarchy': ('check',),
-    'export.artiq': ('to_artiq',),
-    'export.openqasm': ('to_openqasm',),
-    'export.qip': ('from_circuit', 'to_processor'),
-    'studies.budget': ('budget',),
-    'studies.scan': ('load_scan', 'scan'),
-    'views.report': ('write_report',),
-    'views.scans': ('plot_scan',),
+    "compiler.hierarchy": ("check",),
+    "export.artiq": ("to_artiq",),
+    "export.openqasm": ("to_openqasm",),
+    "export.qip": ("from_circuit", "to_processor"),
+    "studies.budget": ("budget",),
+    "studies.scan": ("load_scan", "scan"),
+    "views.report": ("write_report",),
+    "views.scans": ("plot_scan",),
 }
 
 __all__ = [
@@ -66,25 +66,25 @@ __all__ = [
     "Result",
     "Schedule",
     "TrapctlError",
+    "budget",
+    "check",
     "compile",
     "emulate",
+    "from_circuit",
     "knill_laflamme",
     "knill_laflamme_violation",
     "load_profile",
+    "load_scan",
     "load_schedule",
     "load_sequence",
+    "plot_scan",
     "run",
+    "scan",
     "sequence",
-    "check",
     "to_artiq",
     "to_openqasm",
-    "from_circuit",
     "to_processor",
-    "budget",
-    "load_scan",
-    "scan",
     "write_report",
-    "plot_scan",
 ]
 
 

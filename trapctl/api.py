@@ -6,7 +6,8 @@ from typing import Any
 from trapctl.compiler.pipeline import compile_program
 from trapctl.dsl.program import Program
 from trapctl.dsl.sequence import Sequence
-from trapctl.emulator.entry import Options, emulate
+from trapctl.emulator.entry import emulate
+from trapctl.emulator.job import Options
 from trapctl.emulator.result import Result
 from trapctl.errors import TrapctlError, choose
 from trapctl.hardware.device import Device
@@ -17,7 +18,9 @@ from trapctl.schedule.document import Schedule
 from trapctl.tuning import choose_intervals
 
 
-def compile(program: Program, device: Device | None = None, *, optimize: bool | None = None) -> Schedule:
+def compile(
+    program: Program, device: Device | None = None, *, optimize: bool | None = None
+) -> Schedule:
     """The pulses of a program on a device, by default `generic_rotor`.
 
     `optimize` replaces the paper's correction round by a faster one. By default the sequence decides.
@@ -46,7 +49,9 @@ def run(
 
 def _prepared(program: Program, device: Device, optimize: bool | None) -> Program:
     if isinstance(program, Sequence):
-        raise TrapctlError(f"{program.name} is a sequence, not a program. Call it: {program.name}().")
+        raise TrapctlError(
+            f"{program.name} is a sequence, not a program. Call it: {program.name}()."
+        )
     if optimize is not None:
         program = replace(program, optimize=optimize)
     return choose_intervals(program, device)

@@ -22,7 +22,9 @@ def read_text(path: Path, max_bytes: int) -> str:
         with path.open("rb") as file:
             data = file.read(max_bytes + 1)
     except OSError as error:
-        raise TrapctlError(f"cannot be read ({error.strerror}). Check the path.", str(path)) from None
+        raise TrapctlError(
+            f"cannot be read ({error.strerror}). Check the path.", str(path)
+        ) from None
     if len(data) > max_bytes:
         raise TrapctlError(
             f"is larger than the limit of {max_bytes / 2**20:g} MiB. Is it the right file?",

@@ -92,7 +92,7 @@ _TYPOGRAPHY = str.maketrans(
 def _registry() -> Any:
     import pint
 
-    return pint.UnitRegistry(_DEFINITIONS.splitlines())  # type: ignore[arg-type]
+    return pint.UnitRegistry(_DEFINITIONS.splitlines())
 
 
 def parse_quantity(value: object, dimension: Dimension | None = None) -> float:

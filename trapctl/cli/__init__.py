@@ -16,19 +16,16 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _name, _command in {
-    "list": showing.list_shipped,
-    "show": showing.show,
-    "run": running.run,
-    "compile": running.compile_sequence,
-    "emulate": running.emulate,
-    "export": running.export,
-    "check": showing.check,
-    "scan": studying.scan,
-    "budget": studying.budget,
-    "paper": studying.paper,
-}.items():
-    app.command(_name)(_command)
+app.command("list")(showing.list_shipped)
+app.command("show")(showing.show)
+app.command("run")(running.run)
+app.command("compile")(running.compile_sequence)
+app.command("emulate")(running.emulate)
+app.command("export")(running.export)
+app.command("check")(showing.check)
+app.command("scan")(studying.scan)
+app.command("budget")(studying.budget)
+app.command("paper")(studying.paper)
 
 
 def main() -> None:

@@ -16,22 +16,53 @@ if TYPE_CHECKING:
 
 DEFAULT_PROFILE = "generic_rotor"
 
-SequenceName = Annotated[str, Argument(metavar="SEQUENCE", help="A shipped name, FILE.py or FILE.py:name.")]
+SequenceName = Annotated[
+    str, Argument(metavar="SEQUENCE", help="A shipped name, FILE.py or FILE.py:name.")
+]
 ScheduleFile = Annotated[Path, Argument(metavar="FILE.json", help="A compiled schedule.")]
 Profile = Annotated[str, Option("--profile", metavar="P", help="A shipped name or a TOML file.")]
-Parameters = Annotated[list[str] | None, Option("-p", "--parameter", metavar="NAME=VALUE", help="Set a parameter of the sequence.")]
-Settings = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Set a dotted key of the profile.")]
-Optimize = Annotated[bool | None, Option("--optimize/--no-optimize", help="Use the optimized correction round. [default: the sequence's]", show_default=False)]
-Model = Annotated[str | None, Option("--model", metavar="M", help="ideal, resonant or full. [default: the profile's]")]
+Parameters = Annotated[
+    list[str] | None,
+    Option("-p", "--parameter", metavar="NAME=VALUE", help="Set a parameter of the sequence."),
+]
+Settings = Annotated[
+    list[str] | None, Option("--set", metavar="KEY=VALUE", help="Set a dotted key of the profile.")
+]
+Optimize = Annotated[
+    bool | None,
+    Option(
+        "--optimize/--no-optimize",
+        help="Use the optimized correction round. [default: the sequence's]",
+        show_default=False,
+    ),
+]
+Model = Annotated[
+    str | None,
+    Option("--model", metavar="M", help="ideal, resonant or full. [default: the profile's]"),
+]
 Backend = Annotated[str, Option("--backend", metavar="B", help="fast or qutip.")]
-Shots = Annotated[int | None, Option("--shots", metavar="N", help="Sample N shots instead of solving exactly.")]
+Shots = Annotated[
+    int | None, Option("--shots", metavar="N", help="Sample N shots instead of solving exactly.")
+]
 Seed = Annotated[int | None, Option("--seed", metavar="S", help="Seed the shots.")]
-Without = Annotated[list[str] | None, Option("--without", metavar="EFFECT", help="Switch an effect off, such as radiation.")]
-Branches = Annotated[int | None, Option("--max-branches", metavar="N", help="How many branches of different length to follow apart.")]
+Without = Annotated[
+    list[str] | None,
+    Option("--without", metavar="EFFECT", help="Switch an effect off, such as radiation."),
+]
+Branches = Annotated[
+    int | None,
+    Option(
+        "--max-branches", metavar="N", help="How many branches of different length to follow apart."
+    ),
+]
 Report = Annotated[Path | None, Option("--report", metavar="F.html", help="Write a report page.")]
-Plot = Annotated[Path | None, Option("--plot", metavar="F.png", help="Write a plot: PNG, PDF or SVG.")]
+Plot = Annotated[
+    Path | None, Option("--plot", metavar="F.png", help="Write a plot: PNG, PDF or SVG.")
+]
 Output = Annotated[Path, Option("-o", "--output", metavar="FILE", help="The file to write.")]
-Workers = Annotated[int | None, Option("--workers", metavar="N", help="Processes to use. [default: every core]")]
+Workers = Annotated[
+    int | None, Option("--workers", metavar="N", help="Processes to use. [default: every core]")
+]
 Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
 
 
@@ -53,7 +84,9 @@ def overrides(settings: list[str] | None) -> dict[str, object]:
             try:
                 found[key] = tomllib.loads(f"value = {text}")["value"]
             except (ValueError, RecursionError):
-                raise TrapctlError("is not a TOML list. Write it like [1, 0, 1].", f"--set {key}") from None
+                raise TrapctlError(
+                    "is not a TOML list. Write it like [1, 0, 1].", f"--set {key}"
+                ) from None
     return found
 
 
@@ -85,4 +118,6 @@ def writable(*paths: Path | None, source: str | Path | None = None) -> None:
         if path.is_dir() or not path.resolve().parent.is_dir():
             raise TrapctlError("cannot be written. Name a file in a folder that exists.", str(path))
         if source and path.resolve() == Path(source).resolve():
-            raise TrapctlError("is also the input, which would be lost. Name another file.", str(path))
+            raise TrapctlError(
+                "is also the input, which would be lost. Name another file.", str(path)
+            )

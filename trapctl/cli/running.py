@@ -34,23 +34,33 @@ def run(
     """Compile a sequence and emulate it."""
     from trapctl import api
     from trapctl.emulator import entry
+    from trapctl.emulator.job import Options
     from trapctl.hardware.profile import MODELS
 
     _check_outputs(report, plot, sequence)
     device, program = flag.device(profile, settings), flag.program(sequence, parameters)
-    options = vars(entry.Options(backend, shots, seed, flag.effects(without), max_branches=max_branches))
+    options = vars(Options(backend, shots, seed, flag.effects(without), max_branches=max_branches))
     if choose("model", model or device.profile.model, MODELS) == "ideal":
-        schedule, result = None, api.run(program, device, model="ideal", optimize=optimize, **options)
+        schedule, result = (
+            None,
+            api.run(program, device, model="ideal", optimize=optimize, **options),
+        )
     else:
         schedule = api.compile(program, device, optimize=optimize)
         result = entry.emulate(schedule, device, model=model, **options)
-    inputs = {"sequence": sequence, "profile": profile} | flag.pairs("-p", parameters) | flag.pairs("--set", settings)
+    inputs = (
+        {"sequence": sequence, "profile": profile}
+        | flag.pairs("-p", parameters)
+        | flag.pairs("--set", settings)
+    )
     _present(result, schedule, inputs, report, plot, json)
 
 
 def emulate(
     file: flag.ScheduleFile,
-    profile: Annotated[str | None, Option("--profile", metavar="P", help="[default: the one in the file]")] = None,
+    profile: Annotated[
+        str | None, Option("--profile", metavar="P", help="[default: the one in the file]")
+    ] = None,
     settings: flag.Settings = None,
     model: flag.Model = None,
     backend: flag.Backend = "fast",
@@ -64,14 +74,19 @@ def emulate(
 ) -> None:
     """Emulate a compiled schedule, on its own profile or another."""
     from trapctl.emulator import entry
+    from trapctl.emulator.job import Options
     from trapctl.hardware.loading import override
     from trapctl.schedule.document import load_schedule
 
     _check_outputs(report, plot, file)
-    options = vars(entry.Options(backend, shots, seed, flag.effects(without), max_branches=max_branches))
+    options = vars(Options(backend, shots, seed, flag.effects(without), max_branches=max_branches))
     schedule = load_schedule(file)
     with located(str(file)):
-        device = flag.device(profile, settings) if profile else override(schedule.device(), flag.overrides(settings))
+        device = (
+            flag.device(profile, settings)
+            if profile
+            else override(schedule.device(), flag.overrides(settings))
+        )
         result = entry.emulate(schedule, device, model=model, **options)
     inputs = {"schedule": str(file), "profile": device.name} | flag.pairs("--set", settings)
     _present(result, schedule, inputs, report, plot, json)
@@ -86,7 +101,12 @@ def _check_outputs(report: Path | None, plot: Path | None, source: str | Path) -
 
 
 def _present(
-    result: "Result", schedule: "Schedule | None", inputs: dict[str, str], report: Path | None, plot: Path | None, json: bool
+    result: "Result",
+    schedule: "Schedule | None",
+    inputs: dict[str, str],
+    report: Path | None,
+    plot: Path | None,
+    json: bool,
 ) -> None:
     from trapctl.studies.baseline import baselines_for
     from trapctl.views.tables import result_table, result_verdict
@@ -99,7 +119,9 @@ def _present(
             summary["uncorrected"] = {x.name: x.result.logical_fidelity for x in baselines}
             summary["verdict"] = result_verdict(result, baselines)
         if result.records is not None:
-            summary["records"] = {name: result.records[name].tolist() for name in result.records.dtype.names or ()}
+            summary["records"] = {
+                name: result.records[name].tolist() for name in result.records.dtype.names or ()
+            }
         print_json(summary)
     else:
         print_tables(result_table(result, baselines, warnings=False))
@@ -130,7 +152,9 @@ def compile_sequence(
 
     _check_outputs(output, plot, sequence)
     flag.writable(output, source=profile)
-    schedule = compile(flag.program(sequence, parameters), flag.device(profile, settings), optimize=optimize)
+    schedule = compile(
+        flag.program(sequence, parameters), flag.device(profile, settings), optimize=optimize
+    )
     schedule.save(output)
     if plot:
         from trapctl.views.figures import save
@@ -138,7 +162,13 @@ def compile_sequence(
         save(schedule.draw(), plot)
     warn(schedule.warnings)
     if json:
-        print_json({"output": str(output), "tones": len(schedule.tones()), "warnings": list(schedule.warnings)})
+        print_json(
+            {
+                "output": str(output),
+                "tones": len(schedule.tones()),
+                "warnings": list(schedule.warnings),
+            }
+        )
     else:
         print_tables(schedule_table(schedule))
 

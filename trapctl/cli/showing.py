@@ -17,9 +17,14 @@ def list_shipped(json: flag.Json = False) -> None:
 
     profiles = {name: load_profile(name).profile.description for name in shipped_profiles()}
     sequences = {name: load_sequence(name) for name in shipped_sequences()}
-    rows = [(name, (x.__doc__ or "").partition("\n")[0], ", ".join(x.parameters)) for name, x in sequences.items()]
+    rows = [
+        (name, (x.__doc__ or "").partition("\n")[0], ", ".join(x.parameters))
+        for name, x in sequences.items()
+    ]
     if json:
-        print_json({"profiles": profiles, "sequences": {name: summary for name, summary, _ in rows}})
+        print_json(
+            {"profiles": profiles, "sequences": {name: summary for name, summary, _ in rows}}
+        )
         return
     print_tables(
         Table("Profiles", ("name", "what it is"), list(profiles.items())),
@@ -39,7 +44,10 @@ def show(
 
         print_tables(*device_tables(device))
         return
-    levels = [asdict(x) | {"shift_hz": device.shift(x), "lifetime_s": device.lifetime(x.J)} for x in device.levels]
+    levels = [
+        asdict(x) | {"shift_hz": device.shift(x), "lifetime_s": device.lifetime(x.J)}
+        for x in device.levels
+    ]
     modes = [
         {
             "name": mode.name,
@@ -76,11 +84,15 @@ def check(
     from trapctl.compiler import hierarchy
     from trapctl.views.tables import findings_table
 
-    schedule = compile(flag.program(sequence, parameters), flag.device(profile, settings), optimize=optimize)
+    schedule = compile(
+        flag.program(sequence, parameters), flag.device(profile, settings), optimize=optimize
+    )
     findings = hierarchy.check(schedule)
     verdict = min(findings, key=lambda x: x.ratio).verdict if findings else "ok"
     if json:
         rows = [asdict(finding) | {"verdict": finding.verdict} for finding in findings]
         print_json({"verdict": verdict, "findings": rows, "warnings": list(schedule.warnings)})
     else:
-        print_tables(findings_table(f"{schedule.name} on {schedule.profile.name}: {verdict}", findings))
+        print_tables(
+            findings_table(f"{schedule.name} on {schedule.profile.name}: {verdict}", findings)
+        )

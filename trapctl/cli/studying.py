@@ -35,9 +35,13 @@ def scan(
     without: flag.Without = None,
     max_branches: flag.Branches = None,
     workers: flag.Workers = None,
-    scheduler: Annotated[str | None, Option("--scheduler", metavar="ADDRESS", help="Use a Dask cluster.")] = None,
+    scheduler: Annotated[
+        str | None, Option("--scheduler", metavar="ADDRESS", help="Use a Dask cluster.")
+    ] = None,
     plot: flag.Plot = None,
-    variable: Annotated[str | None, Option("--variable", metavar="NAME", help="What to plot.")] = None,
+    variable: Annotated[
+        str | None, Option("--variable", metavar="NAME", help="What to plot.")
+    ] = None,
     json: flag.Json = False,
 ) -> None:
     """Sweep parameters and profile keys into a netCDF file, with a plot beside it.
@@ -76,15 +80,23 @@ def scan(
     rows = points(dataset)
     failed = [row for row in rows if row["failure"]]
     for row in failed[:_MOST_ROWS]:
-        complain("failed", f"{', '.join(f'{dim}={row[dim]}' for dim in map(str, dataset.dims))}: {row['failure']}")
+        complain(
+            "failed",
+            f"{', '.join(f'{dim}={row[dim]}' for dim in map(str, dataset.dims))}: {row['failure']}",
+        )
     warn(sorted({line for row in rows for line in row["warnings"].splitlines()})[:_MOST_ROWS])
     name = main_variable(dataset, variable)
     save(plot_scan(dataset, name), plot)
     if json:
-        print_json({"output": str(output), "plot": str(plot), "failed": len(failed), "points": rows})
+        print_json(
+            {"output": str(output), "plot": str(plot), "failed": len(failed), "points": rows}
+        )
     else:
         header = [*map(str, dataset.dims), name]
-        cells = [[f"{row[x]:.6g}" if isinstance(row[x], float) else row[x] for x in header] for row in rows]
+        cells = [
+            [f"{row[x]:.6g}" if isinstance(row[x], float) else row[x] for x in header]
+            for row in rows
+        ]
         note = f"{len(rows)} points are in {output}, and their plot in {plot}."
         print_tables(Table(f"Scan of {sequence}", header, cells[:_MOST_ROWS], [note]))
     if failed:
@@ -123,7 +135,9 @@ def budget(
 
 
 def paper(
-    folder: Annotated[Path, Option("-o", "--output", metavar="FOLDER", help="Where the figures go.")] = Path("paper_figures"),
+    folder: Annotated[
+        Path, Option("-o", "--output", metavar="FOLDER", help="Where the figures go.")
+    ] = Path("paper_figures"),
     json: flag.Json = False,
 ) -> None:
     """Recompute the numbers and figures of Furey et al."""
@@ -135,12 +149,18 @@ def paper(
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise TrapctlError(f"cannot be made ({error.strerror}). Name another folder.", str(folder)) from None
+        raise TrapctlError(
+            f"cannot be made ({error.strerror}). Name another folder.", str(folder)
+        ) from None
     found = reproduce()
     figures = {folder / f"{name}.png": figure for name, figure in paper_figures(found).items()}
     for path, figure in figures.items():
         save(figure, path)
     if json:
-        print_json({"numbers": [asdict(x) for x in found.comparisons], "figures": list(map(str, figures))})
+        print_json(
+            {"numbers": [asdict(x) for x in found.comparisons], "figures": list(map(str, figures))}
+        )
     else:
-        print_tables(replace(paper_table(found.comparisons), notes=[f"The figures are in {folder}."]))
+        print_tables(
+            replace(paper_table(found.comparisons), notes=[f"The figures are in {folder}."])
+        )

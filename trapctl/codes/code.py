@@ -11,7 +11,7 @@ import numpy as np
 
 from trapctl.errors import TrapctlError, choose
 from trapctl.physics.arrays import Complexes
-from trapctl.physics.level import Level, LevelLike, as_level, half_integer, spell
+from trapctl.physics.level import Level, as_level, half_integer, spell
 
 Ket = dict[Level, complex]
 LogicalState = str | int | tuple[complex, complex]
@@ -56,8 +56,8 @@ class Code:
 
     def __init__(
         self,
-        zero: Mapping[LevelLike, complex] | Ket,
-        one: Mapping[LevelLike, complex] | Ket,
+        zero: Mapping[Any, complex],
+        one: Mapping[Any, complex],
         name: str = "custom code",
     ) -> None:
         kets = as_ket(zero), as_ket(one)
@@ -73,7 +73,9 @@ class Code:
             )
         overlap = abs(np.vdot(*self.words))
         if overlap > 1e-9:
-            raise TrapctlError(f"the words of {name} overlap by {overlap:.2g}. Make them orthogonal.")
+            raise TrapctlError(
+                f"the words of {name} overlap by {overlap:.2g}. Make them orthogonal."
+            )
 
     def __repr__(self) -> str:
         return self.name
@@ -161,9 +163,7 @@ def CS(J: float | str, m1: float | str, m2: float | str, *, manifold: int | None
         )
     mirror_inner, mirror_outer = (Level(x.J, -x.m, x.F) for x in (inner, outer))
     large, small = math.sqrt(outer.m), math.sqrt(inner.m)
-    zero: Ket = {mirror_inner: large, outer: small}
-    one: Ket = {inner: large, mirror_outer: small}
-    return Code(zero, one, name)
+    return Code({mirror_inner: large, outer: small}, {inner: large, mirror_outer: small}, name)
 
 
 def A(J: float | str, m0: float | str, m1: float | str, *, manifold: int | None = None) -> Code:
@@ -174,9 +174,7 @@ def A(J: float | str, m0: float | str, m1: float | str, *, manifold: int | None 
             f"{name} has levels fewer than 3 apart, so a jump could mix them up. "
             "Choose |m0 − m1| ≥ 3, as in A(7,-2,2)."
         )
-    zero: Ket = {first: 1}
-    one: Ket = {second: 1}
-    return Code(zero, one, name)
+    return Code({first: 1}, {second: 1}, name)
 
 
 def _levels(

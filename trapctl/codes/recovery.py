@@ -39,7 +39,9 @@ def knill_laflamme(code: Code) -> Complexes:
     ends = sorted({x for e in SINGLE_ERRORS for level in code.levels if (x := level.shifted(*e))})
     images = np.zeros((len(SINGLE_ERRORS), 2, len(ends)), complex)
     for image, error in zip(images, SINGLE_ERRORS, strict=True):
-        for level, column in zip(code.levels, (code.words * jump_amplitudes(code, *error)).T, strict=True):
+        for level, column in zip(
+            code.levels, (code.words * jump_amplitudes(code, *error)).T, strict=True
+        ):
             if end := level.shifted(*error):
                 image[:, ends.index(end)] = column
         image *= math.sqrt(2) / (np.linalg.norm(image) or 1)

@@ -78,5 +78,7 @@ def logical_rotation(code: Code, angle: float, azimuth: float | None) -> list[Ro
         pairs = [(a, b, phase)]
     middle = []
     for a, b, phase in pairs:
-        middle += about_z(a, b, angle) if azimuth is None else [Rotation(a, b, angle, azimuth + phase)]
+        middle += (
+            about_z(a, b, angle) if azimuth is None else [Rotation(a, b, angle, azimuth + phase)]
+        )
     return before + middle + inverse(before)

@@ -38,7 +38,7 @@ def stabilize(statement: p.Stabilize, device: Device) -> list[o.Operation]:
             raise TrapctlError(
                 f"this scheme needs {len(directions)} modes, one for each direction, or population "
                 f"is trapped in dark states. {device.name} has {len(modes)} that it can drive and "
-                "cool. Add modes, or let the directions take turns on one: turn=\"20 ms\"."
+                'cool. Add modes, or let the directions take turns on one: turn="20 ms".'
             )
         modes.append(free[0])
     block = _together(list(zip(directions, modes, strict=True)), duration_ns, device)
@@ -86,7 +86,9 @@ def _zeeman(statement: p.Stabilize, device: Device, dm: int, mode: str | None) -
     return [best_drive(device, [pair], 0.0, +1, mode).at_rabi(rabi) for pair in pairs]
 
 
-def _together(assigned: list[tuple[_Direction, str]], duration_ns: int, device: Device) -> o.Parallel:
+def _together(
+    assigned: list[tuple[_Direction, str]], duration_ns: int, device: Device
+) -> o.Parallel:
     lanes: list[tuple[o.Tone | o.Cool]] = []
     for direction, mode in assigned:
         cool = o.Cool(duration_ns=duration_ns, mode=mode, rate_per_s=direction.cooling)
@@ -98,7 +100,9 @@ def _together(assigned: list[tuple[_Direction, str]], duration_ns: int, device: 
     return block
 
 
-def _take_turns(directions: list[_Direction], statement: p.Stabilize, device: Device) -> list[o.Operation]:
+def _take_turns(
+    directions: list[_Direction], statement: p.Stabilize, device: Device
+) -> list[o.Operation]:
     """Recool between turns: a phonon left over would let the next direction drive the code."""
     sequencer, recool = device.profile.sequencer, readout.recool(device)
     cycles = max(round(statement.duration / (len(directions) * (statement.turn or 1))), 1)

@@ -23,7 +23,11 @@ def join_blocks(operations: o.Operations) -> o.Operations:
     """Leave the beam on between neighbouring blocks."""
     joined: list[o.Operation] = []
     for operation in operations:
-        if joined and isinstance(before := joined[-1], o.Shifted) and isinstance(operation, o.Shifted):
+        if (
+            joined
+            and isinstance(before := joined[-1], o.Shifted)
+            and isinstance(operation, o.Shifted)
+        ):
             joined[-1] = before.replace(body=before.body + operation.body)
         else:
             joined.append(operation)
@@ -71,7 +75,9 @@ class PhaseTracker:
     def _rates(self, beam: float) -> Reals:
         return self._device.structure(beam).shifts - self._device.structure().shifts
 
-    def _follow(self, body: Sequence[o.Timed], ledger: Reals, rates: Reals, now: int = 0) -> tuple[o.Timed, ...]:
+    def _follow(
+        self, body: Sequence[o.Timed], ledger: Reals, rates: Reals, now: int = 0
+    ) -> tuple[o.Timed, ...]:
         followed = []
         for operation in body:
             if isinstance(operation, o.Parallel):
@@ -109,7 +115,9 @@ class PhaseTracker:
             return float(_dephasing(outcome(candidate)[levels, None])[0]) if levels else 0.0
 
         if not candidates or error(candidates[0]) > _GOOD_ENOUGH:
-            for beam, around in [(1.0, 0.0)] + ([(-reverse, on_ns * 1e-9 / reverse)] if reverse else []):
+            for beam, around in [(1.0, 0.0)] + (
+                [(-reverse, on_ns * 1e-9 / reverse)] if reverse else []
+            ):
                 times = _revivals(ledger[levels], self._rates(beam)[levels], around)
                 candidates += [(beam, to_ns(time, sequencer)) for time in times]
         best = min(candidates, key=_cost(error, device, block))

@@ -69,7 +69,9 @@ class Drive:
     def rotate(self, angle: float, phase: float = 0.0, composite: str = "none") -> list[Tone]:
         if abs(angle) < 1e-12:
             return []
-        return self.pulses(composites.segments(composite, abs(angle)), phase + math.pi * (angle < 0))
+        return self.pulses(
+            composites.segments(composite, abs(angle)), phase + math.pi * (angle < 0)
+        )
 
 
 def fit_area(tone: Tone, duration: float, device: Device) -> tuple[float, int]:
@@ -105,7 +107,9 @@ def drives(
     frequency = device.frequency(lower, upper, beam) + offset
     found = []
     for name, channel in device.profile.channels.items():
-        element = device.element(RANK[channel.kind], lower, upper, beam) if channel.kind in RANK else 0
+        element = (
+            device.element(RANK[channel.kind], lower, upper, beam) if channel.kind in RANK else 0
+        )
         coupling = channel.strength * element * (1j * motion.lamb_dicke[name] if phonons else 1)
         if not coupling:
             continue
@@ -117,7 +121,9 @@ def drives(
             amplitude=min((channel.rabi or math.inf) / abs(coupling), 1.0),
             polarization=round(upper.m - lower.m),
             lines=tuple(Line.model_construct(lower=x, upper=y) for x, y in pairs),
-            sideband=Sideband.model_validate({"mode": motion.name, "phonons": phonons}) if phonons else None,
+            sideband=Sideband.model_validate({"mode": motion.name, "phonons": phonons})
+            if phonons
+            else None,
         )
         found.append(Drive(device, beam, tone, coupling, upward))
     return sorted(found, key=lambda drive: (not playable(drive), -drive.rabi))

@@ -33,7 +33,9 @@ class Finding:
     @property
     def verdict(self) -> str:
         """From a ratio of 10 "ok", from 3 "marginal", and below that "fails"."""
-        return "ok" if self.ratio >= COMFORTABLE else "marginal" if self.ratio >= FAILING else "fails"
+        return (
+            "ok" if self.ratio >= COMFORTABLE else "marginal" if self.ratio >= FAILING else "fails"
+        )
 
     def warning(self) -> str:
         return f"{self.name} fails, at a ratio of {self.ratio:.2g}: {self.detail}. {self.remedy}"
@@ -42,10 +44,17 @@ class Finding:
 def check(schedule: Schedule) -> list[Finding]:
     """Every condition that applies to the schedule, on the device that it was compiled for."""
     device, tones = schedule.device(), _distinct_tones(schedule.operations)
-    findings = [*_unresolved(device, tones, schedule), *_collisions(device, tones), *_beam(device, tones)]
+    findings = [
+        *_unresolved(device, tones, schedule),
+        *_collisions(device, tones),
+        *_beam(device, tones),
+    ]
     if schedule.target and schedule.target.codewords:
         code = schedule.target.codewords.code()
-        findings += [*_sequential(device, code, schedule.operations), *_autonomous(device, code, tones)]
+        findings += [
+            *_sequential(device, code, schedule.operations),
+            *_autonomous(device, code, tones),
+        ]
     return findings
 
 
@@ -82,12 +91,20 @@ def photon_spread(device: Device, code: Code) -> float:
     spreads = [0.0]
     for error in SINGLE_ERRORS:
         pairs = [(a, b) for a in code.levels if (b := a.shifted(*error)) and b in device]
-        spreads += [float(np.ptp([device.shift(b) - device.shift(a) for a, b in pairs]))] if pairs else []
+        spreads += (
+            [float(np.ptp([device.shift(b) - device.shift(a) for a, b in pairs]))] if pairs else []
+        )
     return max(spreads)
 
 
-def _unresolved(device: Device, tones: list[tuple[o.Tone, float]], schedule: Schedule) -> Iterator[Finding]:
-    reach = max((abs(x.level.m) + 1 for x in schedule.target.amplitudes), default=0) if schedule.target else 0
+def _unresolved(
+    device: Device, tones: list[tuple[o.Tone, float]], schedule: Schedule
+) -> Iterator[Finding]:
+    reach = (
+        max((abs(x.level.m) + 1 for x in schedule.target.amplitudes), default=0)
+        if schedule.target
+        else 0
+    )
     cases = []
     for tone, beam in tones:
         if len(tone.lines) > 1 and "_J(" in tone.source:
@@ -121,11 +138,15 @@ def _collisions(device: Device, tones: list[tuple[o.Tone, float]]) -> Iterator[F
             cases.append((float(ratios[k]), detail))
     if cases:
         remedy = "Lower protocol.crosstalk or the Rabi frequency, or split the lines further."
-        yield Finding("distance to the nearest other line ≫ its Rabi frequency", *min(cases), remedy)
+        yield Finding(
+            "distance to the nearest other line ≫ its Rabi frequency", *min(cases), remedy
+        )
 
 
 def _beam(device: Device, tones: list[tuple[o.Tone, float]]) -> Iterator[Finding]:
-    ends = {x for tone, beam in tones if beam for line in tone.lines for x in (line.lower, line.upper)}
+    ends = {
+        x for tone, beam in tones if beam for line in tone.lines for x in (line.lower, line.upper)
+    }
     if ends and device.profile.molecule.nuclear_spin:
         overlap = (device.structure(1.0).vectors.T @ device.structure().vectors).diagonal()
         mixed = max(1 - overlap[device.index(level)] ** 2 for level in ends)
@@ -139,11 +160,15 @@ def _beam(device: Device, tones: list[tuple[o.Tone, float]]) -> Iterator[Finding
 
 def _quiet_length(operations: o.Operations) -> int:
     """In ns, if no detection clicks."""
-    return sum(_quiet_length(op.otherwise) if isinstance(op, o.Branch) else length(op) for op in operations)
+    return sum(
+        _quiet_length(op.otherwise) if isinstance(op, o.Branch) else length(op) for op in operations
+    )
 
 
 def _checks_J(operations: o.Operations) -> bool:
-    return any(isinstance(op, o.Tone) and op.source.startswith("check_J") for _, op in o.walk(operations))
+    return any(
+        isinstance(op, o.Tone) and op.source.startswith("check_J") for _, op in o.walk(operations)
+    )
 
 
 def _longest_exposure(operations: o.Operations) -> int:
@@ -157,6 +182,10 @@ def _longest_exposure(operations: o.Operations) -> int:
     return longest
 
 
+def _lives(device: Device, code: Code) -> str:
+    return f"J = {code.J} lives {show(device.lifetime(code.J), 's', 3)}"
+
+
 def _sequential(device: Device, code: Code, operations: o.Operations) -> Iterator[Finding]:
     loops = [op.body for _, op in o.walk(operations) if isinstance(op, o.Repeat)]
     cycle = next((x for x in [*reversed(loops), operations] if _checks_J(x)), None)
@@ -166,7 +195,7 @@ def _sequential(device: Device, code: Code, operations: o.Operations) -> Iterato
     branches = [op for _, op in o.walk(cycle) if isinstance(op, o.Branch)]
     correction = max((total_length(branch.then) for branch in branches), default=0) * 1e-9
     spread = photon_spread(device, code)
-    every, lives = f"checks come every {show(interval, 's', 3)}", f"J = {code.J} lives {show(device.lifetime(code.J), 's', 3)}"
+    every, lives = f"checks come every {show(interval, 's', 3)}", _lives(device, code)
     yield Finding(
         "check rate ≫ spread of the photons",
         _ratio(1 / interval, math.tau * spread),
@@ -193,14 +222,18 @@ def _sequential(device: Device, code: Code, operations: o.Operations) -> Iterato
         yield Finding(
             "a check's signal ≫ its false alarms",
             1 / false_alarm,
-            f"cooling leaves {device.mode().occupation:g} phonons, and heating adds {heating * exposed:.2g} during a check",
+            f"cooling leaves {device.mode().occupation:g} phonons, "
+            f"and heating adds {heating * exposed:.2g} during a check",
             "Cool the mode better, lower its heating, or drive harder.",
         )
 
 
 def _autonomous(device: Device, code: Code, tones: list[tuple[o.Tone, float]]) -> Iterator[Finding]:
     repump, zeeman = (
-        min((_rabi(tone, device, 0) for tone, _ in tones if tone.source.startswith(prefix)), default=0)
+        min(
+            (_rabi(tone, device, 0) for tone, _ in tones if tone.source.startswith(prefix)),
+            default=0,
+        )
         for prefix in ("repump_J", "repump_m")
     )
     decay, spread = device.decay_rate(code.J) / math.tau, photon_spread(device, code)
@@ -209,7 +242,7 @@ def _autonomous(device: Device, code: Code, tones: list[tuple[o.Tone, float]]) -
             yield Finding(
                 f"{name} ≫ decay rate",
                 _ratio(rabi, decay),
-                f"its Rabi frequency is {show(rabi, 'Hz', 3)}, and J = {code.J} lives {show(device.lifetime(code.J), 's', 3)}",
+                f"its Rabi frequency is {show(rabi, 'Hz', 3)}, and {_lives(device, code)}",
                 "Drive harder, or cool the environment.",
             )
     if repump:
@@ -222,12 +255,15 @@ def _autonomous(device: Device, code: Code, tones: list[tuple[o.Tone, float]]) -
     if zeeman:
         ladder = code.ladder()
         steps = np.diff([device.shift(level) for level in ladder])
-        used = {ladder.index(min(pair)) for dm in (-1, 1) for pair in correction_pairs(code, "m", dm)}
+        used = {
+            ladder.index(min(pair)) for dm in (-1, 1) for pair in correction_pairs(code, "m", dm)
+        }
         gap = min(float(np.abs(np.delete(steps, k) - steps[k]).min()) for k in used)
         yield Finding(
             "static nonlinearity ≫ Zeeman correction",
             _ratio(gap, zeeman),
-            f"neighbouring δm lines are {show(round(gap, 6), 'Hz', 3)} apart and are driven at {show(zeeman, 'Hz', 3)}",
+            f"neighbouring δm lines are {show(round(gap, 6), 'Hz', 3)} apart "
+            f"and are driven at {show(zeeman, 'Hz', 3)}",
             "The resonant model grants that they are told apart, but a real device needs a static "
             "nonlinearity between the two correction rates.",
         )

@@ -46,7 +46,10 @@ def _lower(
         case p.Detect(sideband=True):
             return readout.read_modes(device, [(statement.mode, statement.result, statement.label)])
         case p.Detect():
-            return [*readout.fluorescence(device, statement.result, statement.label), readout.recool(device)]
+            return [
+                *readout.fluorescence(device, statement.result, statement.label),
+                readout.recool(device),
+            ]
         case p.Recool():
             return [readout.recool(device)]
         case p.Sample():
@@ -61,7 +64,9 @@ def _lower(
             sample = (o.Sample(),) if outermost else ()
             return [o.Repeat(count=statement.count, body=inner(statement.body) + sample)]
         case p.RepeatUntil(limit=limit, result=result, value=value):
-            return [o.RepeatUntil(limit=limit, result=result, value=value, body=inner(statement.body))]
+            return [
+                o.RepeatUntil(limit=limit, result=result, value=value, body=inner(statement.body))
+            ]
         case p.When():
             then, otherwise = inner(statement.body), inner(statement.otherwise)
             if not statement.value:
@@ -101,7 +106,9 @@ def _timed(statement: p.Statement, operators: Operators, beam: float) -> list[o.
             case p.Rotate():
                 return operators.rotate(statement.rotations, statement.label, statement.composite)
             case p.Parallel():
-                lanes = [lane for x in statement.body for lane in _lanes(_timed(x, operators, beam))]
+                lanes = [
+                    lane for x in statement.body for lane in _lanes(_timed(x, operators, beam))
+                ]
                 parallel = o.Parallel(lanes=tuple(lanes), samples=statement.samples)
                 check_overlap(parallel, device)
                 return [parallel]

@@ -52,7 +52,13 @@ class Lift:
 
 
 def lift(
-    device: Device, code: Code, dJ: int, start: int, end: int, phonons: int = 0, mode: str | None = None
+    device: Device,
+    code: Code,
+    dJ: int,
+    start: int,
+    end: int,
+    phonons: int = 0,
+    mode: str | None = None,
 ) -> Lift | None:
     """How to take the error δJ from the manifold J + start to J + end, if the device can."""
     pairs = {
@@ -71,7 +77,7 @@ def lift(
         return None
     rank = RANK[device.profile.channels[drive.tone.channel].kind]
     elements = np.array([abs(device.element(rank, *pairs[m])) for m in used])
-    frequencies = [device.frequency(*sorted(pairs[m])) for m in used]
+    frequencies = [device.frequency(min(pairs[m]), max(pairs[m])) for m in used]
     centre = (max(frequencies) + min(frequencies)) / 2 - frequencies[0]
     drive = replace(drive, coupling=drive.coupling / elements[0])
     populations = np.array([[state.get(m, 0) for m in used] for state in states])

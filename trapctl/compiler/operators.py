@@ -51,7 +51,9 @@ class Operators:
             turns = [(drive.changed(source=source), math.pi, 0.0) for drive in drives]
             operations += self.under_beam(self._play(turns, flag.together))
         labels = [syndrome_label(flag.axis, delta) for delta in flag.deltas]
-        return operations + readout.read_modes(device, list(zip(modes, flag.results, labels, strict=True)))
+        return operations + readout.read_modes(
+            device, list(zip(modes, flag.results, labels, strict=True))
+        )
 
     def correct(self, correct: p.Correct) -> list[o.Operation]:
         """A whole correction by carriers, or the part that finishes or takes back a check."""
@@ -62,7 +64,9 @@ class Operators:
         if correct.axis == "m":
             drives = [] if isinstance(correct, Finish) else self.zeeman_drives(code, delta, 0, None)
             angle = -math.pi if isinstance(correct, Restore) else math.pi
-            return self.under_beam(self._play([(x.changed(source=source), angle, 0) for x in drives]))
+            return self.under_beam(
+                self._play([(x.changed(source=source), angle, 0) for x in drives])
+            )
         after_check = isinstance(correct, Finish | Restore)
         start = check_route(self.device, code, delta) if after_check else delta
         end = delta if isinstance(correct, Restore) else 0
@@ -77,15 +81,28 @@ class Operators:
         levels = [level for rotation in rotations for level in (rotation.a, rotation.b)]
         if not (together and 0 < len(levels) == len(set(levels)) <= 4):
             return self.under_beam(self.rotate(rotations, source))
-        width = self.device.profile.channels[self.zeeman_drives(refresh.code, 1, 0, None)[0].tone.channel].tones
+        width = self.device.profile.channels[
+            self.zeeman_drives(refresh.code, 1, 0, None)[0].tone.channel
+        ].tones
         layers = self.router.layers(rotations, width)
-        return self.under_beam([op for layer in layers for op in self._play(self._turns(layer, source), True)])
+        return self.under_beam(
+            [op for layer in layers for op in self._play(self._turns(layer, source), True)]
+        )
 
-    def rotate(self, rotations: Sequence[Rotation], source: str, composite: str = "none") -> list[o.Timed]:
+    def rotate(
+        self, rotations: Sequence[Rotation], source: str, composite: str = "none"
+    ) -> list[o.Timed]:
         """Tones for the beam that `under_beam` switches on."""
-        steps = [step for turn in rotations if abs(turn.angle) > 1e-12 for step in self.router.chain(turn)]
+        steps = [
+            step
+            for turn in rotations
+            if abs(turn.angle) > 1e-12
+            for step in self.router.chain(turn)
+        ]
         turns = self._turns(steps, source)
-        return [tone for drive, angle, phase in turns for tone in drive.rotate(angle, phase, composite)]
+        return [
+            tone for drive, angle, phase in turns for tone in drive.rotate(angle, phase, composite)
+        ]
 
     def under_beam(self, body: Sequence[o.Timed]) -> list[o.Operation]:
         return [o.Shifted(body=tuple(body))] if self.beam and body else list(body)
@@ -104,7 +121,9 @@ class Operators:
     def zeeman_drives(self, code: Code, dm: int, phonons: int, mode: str | None) -> list[Drive]:
         """One resolved drive for each of the code's levels, from its shifted neighbour."""
         pairs = correction_pairs(code, "m", dm)
-        drives = [resolved(best_drive(self.device, [pair], self.beam, phonons, mode)) for pair in pairs]
+        drives = [
+            resolved(best_drive(self.device, [pair], self.beam, phonons, mode)) for pair in pairs
+        ]
         # If these lines differ in frequency, the error's levels have run apart since the jump.
         # The last check is the nearest known instant.
         frequencies = [self.device.frequency(*pair) for pair in pairs]
@@ -112,10 +131,17 @@ class Operators:
             return [drive.changed(phase_reference=LAST_CHECK) for drive in drives]
         return drives
 
-    def _turns(self, rotations: Sequence[Rotation], source: str) -> list[tuple[Drive, float, float]]:
-        return [(self.router.drive(x.a, x.b).changed(source=source), x.angle, x.phase) for x in rotations]
+    def _turns(
+        self, rotations: Sequence[Rotation], source: str
+    ) -> list[tuple[Drive, float, float]]:
+        return [
+            (self.router.drive(x.a, x.b).changed(source=source), x.angle, x.phase)
+            for x in rotations
+        ]
 
-    def _play(self, turns: Sequence[tuple[Drive, float, float]], together: bool = False) -> list[o.Timed]:
+    def _play(
+        self, turns: Sequence[tuple[Drive, float, float]], together: bool = False
+    ) -> list[o.Timed]:
         """Each (drive, angle, phase) in turn, or as many at once as the channel has tones for."""
         if not turns:
             return []
@@ -124,7 +150,9 @@ class Operators:
         for first in range(0, len(turns), width):
             group = turns[first : first + width]
             # The margin leaves room for rounding to the sequencer's amplitude steps.
-            crowding = max(sum(drive.tone.amplitude for drive, _, _ in group) * (1 + 1e-3 * (width > 1)), 1)
+            crowding = max(
+                sum(drive.tone.amplitude for drive, _, _ in group) * (1 + 1e-3 * (width > 1)), 1
+            )
             played += side_by_side(
                 [
                     drive.changed(amplitude=drive.tone.amplitude / crowding).rotate(angle, phase)
@@ -156,7 +184,7 @@ class Operators:
 
     def _has_room(self, code: Code) -> None:
         self.device.index(code.levels[0])
-        if code.J >= self.device.profile.molecule.j_max:
+        if self.device.profile.molecule.j_max <= code.J:
             raise TrapctlError(
                 f"a jump takes {code} to J = {code.J + 1}, which {self.device.name} does not keep. "
                 f"Raise molecule.j_max to {code.J + 3}."

@@ -42,7 +42,9 @@ def optimized_round(statement: p.Round, operators: Operators) -> p.Body:
         return (flag(_SIGNS), *rest) if at_once else rest
 
     def mend_m(dJ: int) -> p.Body:
-        return either_way("m", {dm: _refresh_if_it_pays(code, dJ, dm, operators) for dm in (-1, 0, 1)})
+        return either_way(
+            "m", {dm: _refresh_if_it_pays(code, dJ, dm, operators) for dm in (-1, 0, 1)}
+        )
 
     return either_way("J", {-1: mend_m(-1), 0: (), +1: mend_m(+1)})
 
@@ -59,7 +61,9 @@ def _fits_at_once(code: Code, axis: Axis, operators: Operators) -> bool:
     elif any(check_route(device, code, dJ) for dJ in _SIGNS):
         return False  # each Raman sideband would land in the manifold that the other one empties
     else:
-        tones = [operators.flagging_lift(code, dJ, mode).pi_pulse("scrofulous")[0] for dJ, mode in checks]
+        tones = [
+            operators.flagging_lift(code, dJ, mode).pi_pulse("scrofulous")[0] for dJ, mode in checks
+        ]
     return _can_sound_together(tones, operators)
 
 
@@ -67,7 +71,9 @@ def _can_sound_together(tones: list[o.Tone], operators: Operators) -> bool:
     profile = operators.device.profile
     for name, channel in profile.channels.items():
         own = [tone for tone in tones if tone.channel == name]
-        outputs = {x.name for tone in own for x in outputs_for(profile.sequencer, name, tone.frequency_hz)}
+        outputs = {
+            x.name for tone in own for x in outputs_for(profile.sequencer, name, tone.frequency_hz)
+        }
         if len(own) > min(channel.tones, len(outputs) or len(own)):
             return False
         if sum(tone.amplitude for tone in own) > 1:

@@ -25,7 +25,9 @@ def compile_program(program: p.Program, device: Device) -> Schedule:
     codewords = program.target and program.target.codewords
     tracker = beam.PhaseTracker(device, codewords.code().levels if codewords else ())
 
-    body = p.rewrite(program.body, partial(_expand_rounds, operators=operators, optimize=program.optimize))
+    body = p.rewrite(
+        program.body, partial(_expand_rounds, operators=operators, optimize=program.optimize)
+    )
     operations = lower(p.rewrite(body, fuse), operators)
     operations, _ = drop_repeated_recooling(_settle_marks(operations))
     operations = o.rewrite(operations, beam.join_blocks)

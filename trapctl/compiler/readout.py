@@ -20,7 +20,7 @@ def logic_sideband(device: Device, mode: str | None) -> o.Tone:
     }
     if not any(rabi.values()):
         raise TrapctlError(
-            f"mode {motion.name!r} cannot be read. The profile needs a channel of kind \"logic\" "
+            f'mode {motion.name!r} cannot be read. The profile needs a channel of kind "logic" '
             "with a Lamb-Dicke factor on it."
         )
     name = max(rabi, key=rabi.__getitem__)
@@ -58,7 +58,9 @@ def recool(device: Device) -> o.Recool:
     return o.Recool(duration_ns=at_least_ns(profile.motion.recooling_time, profile.sequencer))
 
 
-def read_modes(device: Device, readings: Sequence[tuple[str | None, str, str]]) -> list[o.Operation]:
+def read_modes(
+    device: Device, readings: Sequence[tuple[str | None, str, str]]
+) -> list[o.Operation]:
     """For each (mode, result, label): red sideband, fluorescence, reset. Then recooling."""
     operations: list[o.Operation] = []
     for mode, result, label in readings:
@@ -78,7 +80,9 @@ def readable_modes(device: Device, channel: str) -> list[str]:
     ]
 
 
-def drop_repeated_recooling(operations: o.Operations, cold: bool = False) -> tuple[o.Operations, bool]:
+def drop_repeated_recooling(
+    operations: o.Operations, cold: bool = False
+) -> tuple[o.Operations, bool]:
     """Leave out recooling where no time has passed since the last. Also: does it end cold?"""
     kept: list[o.Operation] = []
     for operation in operations:

@@ -53,7 +53,7 @@ class Router:
 
     def _pi_time(self, a: Level, b: Level, _: object = None) -> float | None:
         drive = self._best(*sorted((a, b)))
-        return drive and drive.duration() * (1 if (a.J, a.F) == (b.J, b.F) else _DETOUR)
+        return drive.duration() * (1 if (a.J, a.F) == (b.J, b.F) else _DETOUR) if drive else None
 
     def chain(self, rotation: Rotation) -> list[Rotation]:
         """W, R′, W†: move a and b next to each other, turn them, and undo the move exactly."""
@@ -96,13 +96,17 @@ class Router:
             if all(map(self._joined, places[::2], places[1::2])):
                 return layers
             for after in self._steps(places):
-                layer = [Rotation(x, y, math.pi) for x, y in zip(places, after, strict=True) if x != y]
+                layer = [
+                    Rotation(x, y, math.pi) for x, y in zip(places, after, strict=True) if x != y
+                ]
                 if 0 < len(layer) <= width and after not in done:
                     longest = max(self._pi_time(move.a, move.b) or 0 for move in layer)
                     entry = (round(time + longest, 12), pulses + len(layer), after)
                     if not any(entry == waiting[:3] for waiting in queue):
                         heapq.heappush(queue, (*entry, [*layers, layer]))
-        raise TrapctlError("the refresh cannot be routed on the code's ladder. Compile without optimizing.")
+        raise TrapctlError(
+            "the refresh cannot be routed on the code's ladder. Compile without optimizing."
+        )
 
     def _joined(self, a: Level, b: Level) -> bool:
         return bool(self._graph.has_edge(a, b) and self._pi_time(a, b))
@@ -112,7 +116,9 @@ class Router:
         for index, here in enumerate(places):
             toward = math.copysign(1, places[index ^ 1].m - here.m)
             ahead = [here.shifted(0, toward * step) for step in (1, 2)]
-            options.append([here, *(x for x in ahead if x and x not in places and self._joined(here, x))])
+            options.append(
+                [here, *(x for x in ahead if x and x not in places and self._joined(here, x))]
+            )
         return (after for after in product(*options) if len(set(after)) == len(after))
 
 

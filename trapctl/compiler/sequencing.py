@@ -95,7 +95,9 @@ class Outputs:
         chosen = min(fitting, key=lambda x: (x.name in busy, x.output.band is not None))
         output = chosen.tuned_to(tone.frequency_hz)
         if output is not chosen:
-            self.sequencer = sequencer.replace(outputs=sequencer.outputs | {output.name: output.output})
+            self.sequencer = sequencer.replace(
+                outputs=sequencer.outputs | {output.name: output.output}
+            )
         frequency = output.frequency_of(output.frequency_word(tone.frequency_hz))
         return tone.replace(
             output=output.name,

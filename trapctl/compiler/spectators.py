@@ -46,7 +46,9 @@ def spectators(tone: Tone, device: Device, beam: float) -> Spectators:
     own = (tone.sideband.mode, tone.sideband.phonons) if tone.sideband else ("", 0)
     keep = np.ones((len(orders), len(near)), bool)
     for aim in tone.lines:
-        aimed = (lines.lower[near] == device.index(aim.lower)) & (lines.upper[near] == device.index(aim.upper))
+        aimed = (lines.lower[near] == device.index(aim.lower)) & (
+            lines.upper[near] == device.index(aim.upper)
+        )
         keep[[order[:2] == own for order in orders]] &= ~aimed
     order, line = np.nonzero(keep)
     names, phonons, factors, offsets = (np.array(x)[order] for x in zip(*orders, strict=True))

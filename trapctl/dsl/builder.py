@@ -55,7 +55,9 @@ class Builder(Pulses):
 
     def _start(self, initial: Mixture | Thermal) -> None:
         if self._initial or self._statements or len(self._blocks) > 1:
-            raise TrapctlError("the sequence has begun already. Give its start once, as the first step.")
+            raise TrapctlError(
+                "the sequence has begun already. Give its start once, as the first step."
+            )
         self._initial = initial
 
     @overload

@@ -23,7 +23,9 @@ def expected(body: p.Body) -> Target | None:
     last = _follow(body, None)
     if last is None:
         return None
-    return Target(amplitudes=store(last.ket), codewords=last.code and Codewords.of(last.code))
+    return Target(
+        amplitudes=store(last.ket), codewords=Codewords.of(last.code) if last.code else None
+    )
 
 
 def _follow(body: p.Body, state: Expect | None) -> Expect | None:

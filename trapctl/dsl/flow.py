@@ -172,7 +172,9 @@ class Flow:
         block = self._blocks[-1]
         before = block[-1] if block else None
         if not isinstance(before, p.When) or before.otherwise:
-            raise TrapctlError("seq.otherwise() has no `when`. Put it directly after a `when` block.")
+            raise TrapctlError(
+                "seq.otherwise() has no `when`. Put it directly after a `when` block."
+            )
         with self._recording(branching=True, skippable=True) as body:
             yield
         block[-1] = replace(before, otherwise=tuple(body))

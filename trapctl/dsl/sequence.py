@@ -111,7 +111,7 @@ def _at_users_line(kind: type[Exception]) -> Iterator[None]:
     except kind as error:
         frames = [step for step in traceback.walk_tb(error.__traceback__) if is_users(step[0])]
         ours = isinstance(error, TrapctlError)
-        if not frames or getattr(error, "place", ""):
+        if not frames or (isinstance(error, TrapctlError) and error.place):
             raise
         script = frames[0][0].f_code.co_filename
         line = [line for frame, line in frames if frame.f_code.co_filename == script][-1]

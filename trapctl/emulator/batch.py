@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from trapctl.emulator.liouville import distinct
-from trapctl.emulator.steps import Evolve, turns_at
 from trapctl.physics.arrays import Complexes, Flags, Integers, Reals
 
 
@@ -70,7 +69,7 @@ class Batch:
 
     @property
     def width(self) -> int:
-        return self.values.shape[1]
+        return len(self.time)
 
     def mark(self, name: str) -> Integers:
         return self.marks.get(name, 0 * self.time)
@@ -83,14 +82,6 @@ class Batch:
 
     def columns(self, keep: Flags | Integers) -> "Batch":
         marks = {name: times[keep] for name, times in self.marks.items()}
-        return replace(self, values=self.values[:, keep], time=self.time[keep], tag=self.tag[keep], marks=marks)
-
-    def clocks(self, step: Evolve) -> Reals:
-        """For each column: the step's start in s, then each of its tones' phase in turns."""
-        clocks = np.empty((1 + len(step.phases), self.width))
-        clocks[0] = (self.time - step.overdue * step.duration_ns) * 1e-9
-        for row, phase in zip(clocks[1:], step.phases, strict=True):
-            row[:] = phase.turns
-            if phase.mark:
-                row -= turns_at(phase.frequency, self.mark(phase.mark))
-        return clocks
+        return replace(
+            self, values=self.values[:, keep], time=self.time[keep], tag=self.tag[keep], marks=marks
+        )

@@ -31,7 +31,9 @@ class DensitySolver:
         for step, passes in s.walk(steps):
             if isinstance(step, s.Evolve):
                 self._uses[step.dynamics] += passes
-        self._propagators: dict[tuple[Dynamics, bytes], tuple[Support, Support, Propagator | SurroundingsPropagator]] = {}
+        self._propagators: dict[
+            tuple[Dynamics, bytes], tuple[Support, Support, Propagator | SurroundingsPropagator]
+        ] = {}
         self._excitation = cache(self._find_excitation)
         self._diagonal = cache(self._find_diagonal)
         self._kick_map, self._reset_map = cache(self._build_kick), cache(self._build_reset)
@@ -47,16 +49,20 @@ class DensitySolver:
 
     def evolve(self, batch: Batch, step: s.Evolve) -> Batch:
         """A stretch keeps one propagator, for all the entries that it has been given so far."""
-        dynamics, clocks = step.dynamics, batch.clocks(step)
+        dynamics, clocks = step.dynamics, step.clocks(batch.time, batch.marks)
         setting = (dynamics, self._excitation(batch.support))
-        start, end, propagator = self._propagators.get(setting, (batch.support, batch.support, None))
+        start, end, propagator = self._propagators.get(
+            setting, (batch.support, batch.support, None)
+        )
         wanted = self.supports.union(start, batch.support)
         if propagator is None or wanted is not start:
             if dynamics.moves_molecule:
                 start = end = self.supports.of(liouville.reach(dynamics, wanted.keys))
                 propagator = Propagator(dynamics, start.keys, self._uses[dynamics])
             else:
-                propagator = SurroundingsPropagator(dynamics, wanted.keys, self.system.stride(0), clocks[:, 0])
+                propagator = SurroundingsPropagator(
+                    dynamics, wanted.keys, self.system.stride(0), clocks[:, 0]
+                )
                 start, end = wanted, self.supports.of(propagator.keys)
             self._propagators[setting] = start, end, propagator
         return batch.holding(end, propagator.apply(self.supports.widen(batch, start), clocks))
@@ -67,7 +73,9 @@ class DensitySolver:
             return kicked
         before, after = (sum(self.weights(x).sum() for x in group) for group in (batches, kicked))
         if after < NEGLIGIBLE:
-            raise TrapctlError("the injected jump finds no population to act on. Inject it elsewhere.")
+            raise TrapctlError(
+                "the injected jump finds no population to act on. Inject it elsewhere."
+            )
         return [replace(batch, values=batch.values * (before / after)) for batch in kicked]
 
     def _kick(self, batch: Batch, step: s.Kick) -> Batch:
@@ -77,7 +85,9 @@ class DensitySolver:
             return phasor(np.outer(liouville.across(step.energies, on.keys), batch.time * 1e-9))
 
         support, matrix = self._kick_map(step, batch.support)
-        return batch.holding(support, matrix @ (batch.values * to_lab(batch.support)) / to_lab(support))
+        return batch.holding(
+            support, matrix @ (batch.values * to_lab(batch.support)) / to_lab(support)
+        )
 
     def reset(self, batch: Batch, step: s.Reset) -> Batch:
         support, matrix = self._reset_map(step.axis, tuple(step.populations), batch.support)
@@ -85,7 +95,9 @@ class DensitySolver:
 
     def measure(self, batch: Batch, step: s.Measure) -> dict[bool, Batch]:
         outcomes = {}
-        for value, (support, matrix) in zip((False, True), self._measure_maps(step, batch.support), strict=True):
+        for value, (support, matrix) in zip(
+            (False, True), self._measure_maps(step, batch.support), strict=True
+        ):
             outcome = batch.holding(support, matrix @ batch.values)
             likely = self.weights(outcome) > NEGLIGIBLE
             if likely.any():
@@ -133,13 +145,19 @@ class DensitySolver:
         i, j = self._pairs(support)
         return np.flatnonzero(i == j), i[i == j]
 
-    def _map(self, start: Support, parts: Sequence[tuple[Integers, Integers, Integers, Complexes | Reals]]) -> Map:
+    def _map(
+        self,
+        start: Support,
+        parts: Sequence[tuple[Integers, Integers, Integers, Complexes | Reals]],
+    ) -> Map:
         """From parts that each give target i and j, the source's position, and a factor."""
         i, j, source, factor = (np.concatenate(x) for x in zip(*parts, strict=True))
         keys, source, factor = (x[factor != 0] for x in (i * self.system.size + j, source, factor))
         support = self.supports.of(liouville.distinct(keys))
         shape = (len(support.keys), len(start.keys))
-        return support, sparse.csr_array((factor + 0j, (np.searchsorted(support.keys, keys), source)), shape=shape)
+        return support, sparse.csr_array(
+            (factor + 0j, (np.searchsorted(support.keys, keys), source)), shape=shape
+        )
 
     def _build_kick(self, step: s.Kick, start: Support) -> Map:
         operator, (i, j) = sparse.csc_array(step.operator), self._pairs(start)
@@ -166,8 +184,15 @@ class DensitySolver:
         chances = detector.dark_probabilities() if detector else (0.0, 1.0, 0.0)
         decay = detector.decay_probability if detector else 0.0
 
-        def part(which: Flags, move: int, factor: float) -> tuple[Integers, Integers, Integers, Reals]:
-            return i[which] + move, j[which] + move, np.flatnonzero(which), np.full(which.sum(), factor)
+        def part(
+            which: Flags, move: int, factor: float
+        ) -> tuple[Integers, Integers, Integers, Reals]:
+            return (
+                i[which] + move,
+                j[which] + move,
+                np.flatnonzero(which),
+                np.full(which.sum(), factor),
+            )
 
         def outcome(chance: Callable[[float], float]) -> Map:
             bright, dark, decayed = map(chance, chances)
@@ -177,8 +202,12 @@ class DensitySolver:
         return [outcome(lambda dark: 1 - dark), outcome(lambda dark: dark)]
 
     def _build_block(self, levels: tuple[int, ...], support: Support) -> Sparse:
-        (a, rest_a), (b, rest_b) = (np.divmod(x, self.system.stride(0)) for x in self._pairs(support))
+        (a, rest_a), (b, rest_b) = (
+            np.divmod(x, self.system.stride(0)) for x in self._pairs(support)
+        )
         source = np.flatnonzero((rest_a == rest_b) & np.isin(a, levels) & np.isin(b, levels))
-        place = np.searchsorted(levels, a[source]) * len(levels) + np.searchsorted(levels, b[source])
+        place = np.searchsorted(levels, a[source]) * len(levels) + np.searchsorted(
+            levels, b[source]
+        )
         shape = (len(levels) ** 2, len(support.keys))
         return sparse.csr_array((np.ones(len(source)), (place, source)), shape=shape)

@@ -23,16 +23,21 @@ class Dissipation:
         if conditions not in self._built:
             rows = []
             if conditions.molecule:
-                rows += (self._radiation(conditions.beam) if conditions.radiation else []) + self._loss
+                rows += (
+                    self._radiation(conditions.beam) if conditions.radiation else []
+                ) + self._loss
             if conditions.surroundings:
-                rows += self._motion(conditions.cooling) + self._logic_decay * conditions.logic_decay
+                rows += (
+                    self._motion(conditions.cooling) + self._logic_decay * conditions.logic_decay
+                )
             rows = [row for row in rows if row[1].any()]
             shape = (len(rows), self._system.size)
-            target, amplitude, group = (
-                np.array([row[k] for row in rows], kind).reshape(shape)
-                for k, kind in enumerate((int, float, int))
+            target, amplitude, group = ([row[k] for row in rows] for k in range(3))
+            self._built[conditions] = Jumps(
+                np.array(target, int).reshape(shape),
+                np.array(amplitude, float).reshape(shape),
+                np.array(group, int).reshape(shape),
             )
-            self._built[conditions] = Jumps(target, amplitude, group)
         return self._built[conditions]
 
     def _radiation(self, beam: float) -> list[Row]:
@@ -51,7 +56,9 @@ class Dissipation:
         for q in (-1, 0, 1):
             lines = device.lines(1, q, beam)
             crosses = (F - J)[lines.upper] != (F - J)[lines.lower]
-            for way, (start, end) in enumerate(((lines.lower, lines.upper), (lines.upper, lines.lower))):
+            for way, (start, end) in enumerate(
+                ((lines.lower, lines.upper), (lines.upper, lines.lower))
+            ):
                 strength = lines.element * np.sqrt(rates[J[lines.upper], way])
                 for kept in (~crosses, crosses):
                     target, amplitude = np.arange(count), np.zeros(count)
@@ -78,11 +85,16 @@ class Dissipation:
         system, rows = self._system, []
         for name in system.modes:
             heating = system.device.mode(name).heating_rate * system.has("heating")
-            cooled, mean = sum(rate for mode, rate in cooling if mode == name), system.occupation(name)
+            cooled, mean = (
+                sum(rate for mode, rate in cooling if mode == name),
+                system.occupation(name),
+            )
             axis = system.mode_axis(name)
             n = system.digit(axis)
             rows.append(self._step(axis, -1, n * (heating + cooled * (mean + 1))))
-            rows.append(self._step(axis, +1, (n + 1) % system.shape[axis] * (heating + cooled * mean)))
+            rows.append(
+                self._step(axis, +1, (n + 1) % system.shape[axis] * (heating + cooled * mean))
+            )
         return rows
 
     @cached_property

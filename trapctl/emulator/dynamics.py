@@ -9,13 +9,14 @@ where k is the coupling's tone. Its phase `turns_k` is left out, so that pulses 
 in phase share their Dynamics, and with it their propagator.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from trapctl.physics.arrays import Complexes, Integers, Reals, Sparse
+from trapctl.physics.arrays import Complexes, Flags, Integers, Reals, Sparse
 from trapctl.physics.envelope import Envelope, height
 
 SAME_FREQUENCY = 1e-7  # Hz; rounding errors lie below
@@ -28,12 +29,25 @@ class Couplings:
     amplitude: Complexes  # rad/s, half the Rabi frequency
     detuning: Reals  # Hz, from the line as it is during this stretch
     slip: Reals  # Hz, of the tone's phase reference against the believed line
-    tone: Integers
+    tone: Integers  # counted from 1, and negative for a conjugate
+
+    def windings(self, tones: int) -> Iterator[Reals]:
+        """For each tone: how its turns enter each coupling's phase."""
+        return (np.sign(self.tone) * (np.abs(self.tone) == k) * 1.0 for k in range(1, tones + 1))
+
+    def turns(self, clock: Reals) -> Reals:
+        """Each coupling's phase at τ = 0, for a clock of t₀ and then each tone's turns."""
+        return np.asarray(self.slip * clock[0] + np.sign(self.tone) * clock[np.abs(self.tone)])
+
+    def conjugate(self) -> "Couplings":
+        return Couplings(
+            self.column, self.row, self.amplitude.conj(), -self.detuning, -self.slip, -self.tone
+        )
 
     def __len__(self) -> int:
         return len(self.row)
 
-    def select(self, keep: Integers | np.ndarray) -> "Couplings":
+    def select(self, keep: Integers | Flags) -> "Couplings":
         return Couplings(*(array[keep] for array in vars(self).values()))
 
     @classmethod
@@ -113,22 +127,13 @@ class Dynamics:
 
     @cached_property
     def hermitian(self) -> Couplings:
-        """The couplings and their conjugates, sorted by column. A conjugate's tone is ~k."""
-        c = self.couplings
-        back = Couplings(c.column, c.row, c.amplitude.conj(), -c.detuning, -c.slip, ~c.tone)
-        both = Couplings.join([c, back])
+        """The couplings and their conjugates, sorted by column."""
+        both = Couplings.join([self.couplings, self.couplings.conjugate()])
         return both.select(np.argsort(both.column, kind="stable"))
 
     @cached_property
     def column_starts(self) -> Integers:
         return np.searchsorted(self.hermitian.column, np.arange(self.size + 1))
-
-    @cached_property
-    def windings(self) -> Reals:
-        """For each of `hermitian`: what multiplies τ, t₀ and each tone's turns in its phase."""
-        c, tones = self.hermitian, np.arange(len(self.shapes))
-        counts = (c.tone[:, None] == tones) * 1.0 - (~c.tone[:, None] == tones)
-        return np.column_stack([c.detuning, c.slip, counts])
 
     @cached_property
     def graph(self) -> Sparse:

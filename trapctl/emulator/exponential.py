@@ -35,7 +35,9 @@ class Exponential:
 
         sizes = np.bincount(component).astype(float)
         products = 5 + max(math.log2(self.norm / 0.4 + 1e-9), 0)
-        self._dense_cost = products * ((sizes**3).sum() / _DENSE_GAIN + 12 * (sizes**2).sum()) + 100 * _CALL
+        self._dense_cost = (
+            products * ((sizes**3).sum() / _DENSE_GAIN + 12 * (sizes**2).sum()) + 100 * _CALL
+        )
         if (sizes**2).sum() > _MAX_DENSE_ENTRIES:
             self._dense_cost = math.inf
         damping = float(-generator.diagonal().real.min())
@@ -47,7 +49,7 @@ class Exponential:
     @property
     def cost(self) -> float:
         """Of all expected uses."""
-        return min(self._taylor_cost * self._uses, self._dense_cost)
+        return float(min(self._taylor_cost * self._uses, self._dense_cost))
 
     def apply(self, vectors: Complexes) -> Complexes:
         self._spent += self._taylor_cost * vectors.shape[1]

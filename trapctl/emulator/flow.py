@@ -6,7 +6,7 @@ import numpy as np
 
 from trapctl.emulator.blocks import Blocks
 from trapctl.emulator.dynamics import Dynamics, phasor
-from trapctl.emulator.frames import centred, find_potential
+from trapctl.emulator.frames import Graph
 from trapctl.errors import TrapctlError
 from trapctl.physics.arrays import Complexes, Integers, Reals, Sparse
 
@@ -32,35 +32,37 @@ class Flow:
         self, dynamics: Dynamics, states: Integers, damped: bool, clock: Reals | None = None
     ) -> None:
         self._dynamics = dynamics
-        inside = np.isin(dynamics.hermitian.column, states)
-        c, windings = dynamics.hermitian.select(inside), dynamics.windings[inside]
+        c = dynamics.hermitian.select(np.isin(dynamics.hermitian.column, states))
         rows, columns = np.searchsorted(states, c.row), np.searchsorted(states, c.column)
-        potential = find_potential(len(states), rows, columns, windings)
-        self.has_gauge = bool(potential.exists[1:].all())
-        self.gauge = potential.values[:, 1:] * (clock is None)
-        self.blocks = Blocks(potential.component)
+        graph, tones = Graph(len(states), rows, columns), len(dynamics.shapes)
+        gauge = graph.potentials([c.slip, *c.windings(tones)]) if clock is None else None
+        self.has_gauge = gauge is not None
+        self.gauge = np.zeros((len(states), 1 + tones)) if gauge is None else gauge
+        self.blocks = Blocks(graph.component)
 
-        self._frame = centred(potential.values[:, 0], potential.component) * potential.exists[0]
-        self._residual = c.detuning * (not potential.exists[0])
-        self._amplitude = c.amplitude if clock is None else c.amplitude * phasor(windings[:, 1:] @ clock)
-        self._tone = np.maximum(c.tone, ~c.tone)
+        frame = graph.potential(c.detuning)
+        self._frame = np.zeros(len(states)) if frame is None else frame
+        self._residual = c.detuning * (frame is None)
+        self._amplitude = c.amplitude if clock is None else c.amplitude * phasor(c.turns(clock))
+        self._tone = np.abs(c.tone) - 1
         self._positions = self.blocks.positions(rows, columns)
         every = np.arange(len(states))
         diagonal = 2j * np.pi * self._frame - damped * dynamics.jumps.rates[states] / 2
         self._diagonal = self.blocks.fill(every, every, diagonal)
 
         self.is_constant = not (self._residual.any() or (dynamics.is_shaped and len(c)))
-        fastest = np.abs(c.detuning).max(initial=0) * (3 if potential.exists[0] else 12)
+        fastest = np.abs(c.detuning).max(initial=0) * (12 if frame is None else 3)
         strongest = np.bincount(columns, np.abs(c.amplitude)).max(initial=0)
         self._slices = dynamics.duration * (fastest + 8 * strongest) + 48
-        self._work = 24 * self._slices * float((np.bincount(potential.component) ** 3.0).sum())
+        self.work = 24 * self._slices * float((np.bincount(graph.component) ** 3.0).sum())
         self._exponentials: dict[tuple[float, ...], Complexes] = {}
         self._matrices: dict[tuple[float, ...], Sparse] = {}
 
     def between(self, begin: float, end: float) -> Complexes:
         """In the flat layout of `blocks`."""
         after, before = self._rotation(end), self._rotation(begin).conj()
-        return after[self.blocks.rows] * self._in_frame(begin, end) * before[self.blocks.columns]
+        flat = self._in_frame(begin, end)
+        return np.asarray(after[self.blocks.rows] * flat * before[self.blocks.columns])
 
     def apply(self, kets: Complexes, begin: float, end: float) -> Complexes:
         key = self._key(begin, end)
@@ -100,11 +102,11 @@ class Flow:
         if len(self._tone):
             heights = np.array([shape.at(fractions) for shape in dynamics.shapes]).T[:, self._tone]
             waves = phasor(np.outer(fractions * dynamics.duration, self._residual))
-            np.add.at(flats, (slice(None), self._positions), -1j * self._amplitude * heights * waves)
+            np.add.at(flats.T, self._positions, (-1j * self._amplitude * heights * waves).T)
         return flats
 
     def _sliced(self, begin: float, end: float) -> Complexes:
-        if self._work > MAX_WORK:
+        if self.work > MAX_WORK:
             raise TrapctlError(
                 f"a stretch of {self._dynamics.duration:g} s has no frame in which its tones stand "
                 f"still, and would take {self._slices:,.0f} time steps on {self.blocks.size:,} "
@@ -112,11 +114,13 @@ class Flow:
             )
         count = math.ceil((end - begin) * self._slices)
         width, chunk = (end - begin) / count, max(_CHUNK // len(self._diagonal), 1)
-        products = []
+        products: list[Complexes] = []
         for first in range(0, count, chunk):
             starts = begin + width * np.arange(first, min(first + chunk, count))
             pairs = self._generators((starts[:, None] + width * _NODES).ravel())
-            exponents = _WEIGHTS @ pairs.reshape(len(starts), 2, -1) * (width * self._dynamics.duration)
+            exponents = (
+                _WEIGHTS @ pairs.reshape(len(starts), 2, -1) * (width * self._dynamics.duration)
+            )
             factors = self.blocks.exp(exponents.reshape(2 * len(starts), -1))
             products = [self.blocks.product(np.array([*products, *factors]))]
         return products[0]
@@ -137,7 +141,9 @@ class Flows:
         relevant = clocks.copy()
         relevant[0] *= self._arguments[0].couplings.slip.any()
         different, which = np.unique(relevant, axis=1, return_inverse=True)
-        return [(self._at(clock), np.flatnonzero(which == k)) for k, clock in enumerate(different.T)]
+        return [
+            (self._at(clock), np.flatnonzero(which == k)) for k, clock in enumerate(different.T)
+        ]
 
     def _at(self, clock: Reals) -> Flow:
         if self._last is None or self._last[0] != clock.tobytes():

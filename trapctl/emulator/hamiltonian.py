@@ -57,15 +57,26 @@ def as_modelled(tone: Tone, system: System) -> Tone:
 
 
 def build(
-    system: System, duration: float, tones: Sequence[tuple[Tone, Shape]], conditions: Conditions, jumps: Jumps
+    system: System,
+    duration: float,
+    tones: Sequence[tuple[Tone, Shape]],
+    conditions: Conditions,
+    jumps: Jumps,
 ) -> Dynamics:
     beam = conditions.beam
-    drift = system.molecule_drift(beam) * conditions.molecule + system.motion_drift() * conditions.surroundings
-    couplings = Couplings.join([_couple(system, tone, k, beam, drift) for k, (tone, _) in enumerate(tones)])
+    drift = (
+        system.molecule_drift(beam) * conditions.molecule
+        + system.motion_drift() * conditions.surroundings
+    )
+    couplings = Couplings.join(
+        [_couple(system, tone, k, beam, drift) for k, (tone, _) in enumerate(tones, 1)]
+    )
     shapes = tuple(shape for _, shape in tones)
     if system.full and len(couplings):
         far = _is_far(couplings, system, duration, float(jumps.rates.max()), len(tones))
-        shifts = _light_shifts(couplings.select(far), shapes, system.size) * system.has("light_shifts")
+        shifts = _light_shifts(couplings.select(far), shapes, system.size) * system.has(
+            "light_shifts"
+        )
         couplings, drift = couplings.select(~far), drift + shifts
         detuning = couplings.detuning - (shifts[couplings.row] - shifts[couplings.column])
         couplings = replace(couplings, detuning=detuning)
@@ -75,7 +86,9 @@ def build(
             _rotor_overflow(system, duration) * (conditions.molecule and conditions.radiation),
         ]
     )
-    return Dynamics(duration, couplings, shapes, jumps, system.frame, drift, overflow, conditions.molecule)
+    return Dynamics(
+        duration, couplings, shapes, jumps, system.frame, drift, overflow, conditions.molecule
+    )
 
 
 def _couple(system: System, tone: Tone, index: int, beam: float, drift: Reals) -> Couplings:
@@ -162,7 +175,9 @@ def _motion(system: System, tone: Tone) -> _Factor:
         row, column = np.nonzero(matrix)
         frequency = (row - column) * system.mode_frequency(name)
         stride = system.stride(axis)
-        product *= _Factor(row * stride, column * stride, matrix[row, column], frequency, 0 * frequency)
+        product *= _Factor(
+            row * stride, column * stride, matrix[row, column], frequency, 0 * frequency
+        )
     return product
 
 
@@ -173,14 +188,15 @@ def _is_far(c: Couplings, system: System, duration: float, decay: float, tones: 
     if tones > 1:  # two far tones can still drive a two-photon line, at the rate of a light shift
         moved = np.maximum(moved, (strength**2 / distance * duration) ** 2)
     resonant = strength[distance < 4 * strength]
-    return (moved < system.far_detuned) & (distance > _WELL_CLEAR * resonant.max(initial=0))
+    clear = distance > _WELL_CLEAR * resonant.max(initial=0)
+    return np.asarray((moved < system.far_detuned) & clear)
 
 
 def _light_shifts(far: Couplings, shapes: tuple[Shape, ...], size: int) -> Reals:
     """Second-order shifts in Hz, ±Ω²/4δ, averaged over the envelope."""
     power = np.array([np.mean(shape.at((np.arange(64) + 0.5) / 64) ** 2) for shape in shapes])
-    push = np.abs(far.amplitude / (2 * np.pi)) ** 2 / far.detuning * power[far.tone]
-    return np.bincount(far.column, push, size) - np.bincount(far.row, push, size)
+    push = np.abs(far.amplitude / (2 * np.pi)) ** 2 / far.detuning * power[far.tone - 1]
+    return np.asarray(np.bincount(far.column, push, size) - np.bincount(far.row, push, size), float)
 
 
 def _rotor_overflow(system: System, duration: float) -> Reals:
@@ -193,7 +209,9 @@ def _fock_overflow(system: System, duration: float, tones: list[Tone]) -> Reals:
     overflow = np.zeros(system.size)
     for name in system.modes:
         mode, axis = system.device.mode(name), system.mode_axis(name)
-        leaving = np.full(system.size, mode.heating_rate * mode.fock_levels * duration * system.has("heating"))
+        leaving = np.full(
+            system.size, mode.heating_rate * mode.fock_levels * duration * system.has("heating")
+        )
         for tone in tones:
             if tone.sideband and tone.sideband.mode == name:
                 absorbs = tone.sideband.phonons > 0

@@ -39,9 +39,9 @@ class Krylov:
         """exp(A) vector, or None if it does not converge. It is cheap for the last result."""
         if not vector.any():
             return vector
-        if self._last is not None and np.abs(vector - self._last).max() < 1e-13:
-            if (result := self._next_step()) is not None:
-                return result
+        continues = self._last is not None and np.abs(vector - self._last).max() < 1e-13
+        if continues and (result := self._next_step()) is not None:
+            return result
         self._restart(vector)
         return self._next_step()
 

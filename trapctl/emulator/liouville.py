@@ -3,25 +3,15 @@
 The entry ρ[i, j] has the key i × size + j. The generator on all entries is never formed.
 """
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
-from trapctl.emulator.dynamics import Dynamics, expand
+from trapctl.emulator.dynamics import Couplings, Dynamics, expand
 from trapctl.errors import TrapctlError
-from trapctl.physics.arrays import Complexes, Integers, Reals
+from trapctl.physics.arrays import Integers, Reals
 
-MAX_ENTRIES = 4_000_000
-
-
-@dataclass(frozen=True)
-class Terms:
-    """Off-diagonal terms of the generator, as positions in a sorted list of keys."""
-
-    row: Integers
-    column: Integers
-    value: Complexes
-    windings: Reals  # as Dynamics.windings
+MAX_ENTRIES = 2_000_000
 
 
 def across(values: Reals, keys: Integers) -> Reals:
@@ -33,7 +23,7 @@ def across(values: Reals, keys: Integers) -> Reals:
 def mirror(keys: Integers, size: int) -> Integers:
     """The position of ρ[j, i] for each ρ[i, j]."""
     i, j = np.divmod(keys, size)
-    return np.searchsorted(keys, j * size + i)
+    return np.asarray(np.searchsorted(keys, j * size + i))
 
 
 def reach(dynamics: Dynamics, keys: Integers) -> Integers:
@@ -41,7 +31,9 @@ def reach(dynamics: Dynamics, keys: Integers) -> Integers:
     size, known, fresh = dynamics.size, keys, keys
     while len(fresh):
         driven = _driven(dynamics, fresh)[0]
-        found = np.concatenate([driven, driven % size * size + driven // size, _jumped(dynamics, fresh)[0]])
+        found = np.concatenate(
+            [driven, driven % size * size + driven // size, _jumped(dynamics, fresh)[0]]
+        )
         found = distinct(found)
         fresh = found[known[np.searchsorted(known, found) % len(known)] != found]
         known = np.sort(np.concatenate([known, fresh]), kind="stable")
@@ -76,28 +68,26 @@ def _jumped(dynamics: Dynamics, keys: Integers) -> tuple[Integers, Integers, Rea
     return targets, source, rates[kind, source]
 
 
-def drive_terms(dynamics: Dynamics, keys: Integers) -> Terms:
-    """−i[H, ρ]. The second half of the commutator is the mirror image of the first."""
+def drive_terms(dynamics: Dynamics, keys: Integers) -> Couplings:
+    """−i[H, ρ] among positions in `keys`. The commutator's second half mirrors its first."""
     targets, column, coupling = _driven(dynamics, keys)
-    row, flip = np.searchsorted(keys, targets), mirror(keys, dynamics.size)
-    value, windings = -1j * dynamics.hermitian.amplitude[coupling], dynamics.windings[coupling]
-    return Terms(
-        np.r_[row, flip[row]],
-        np.r_[column, flip[column]],
-        np.r_[value, value.conj()],
-        np.concatenate([windings, -windings]),
+    c, flip = dynamics.hermitian.select(coupling), mirror(keys, dynamics.size)
+    left = replace(
+        c, row=np.searchsorted(keys, targets), column=column, amplitude=-1j * c.amplitude
+    )
+    return Couplings.join(
+        [left, replace(left.conjugate(), row=flip[left.row], column=flip[column])]
     )
 
 
-def jump_terms(dynamics: Dynamics, keys: Integers) -> Terms:
+def jump_terms(dynamics: Dynamics, keys: Integers) -> Couplings:
     """Σ CρC†. A term oscillates at the difference of its two photons' frequencies."""
     targets, column, rates = _jumped(dynamics, keys)
     row = np.searchsorted(keys, targets)
-    windings = np.zeros((len(row), dynamics.windings.shape[1]))
-    for k, energies in enumerate((dynamics.frame + dynamics.drift, dynamics.frame)):
-        bohr = across(energies, keys)
-        windings[:, k] = bohr[column] - bohr[row]
-    return Terms(row, column, rates + 0j, windings)
+    true, believed = (across(x, keys) for x in (dynamics.frame + dynamics.drift, dynamics.frame))
+    return Couplings(
+        row, column, rates + 0j, true[column] - true[row], believed[column] - believed[row], 0 * row
+    )
 
 
 def decay(dynamics: Dynamics, keys: Integers) -> Reals:

@@ -22,7 +22,9 @@ class Merger:
     one. `moved` adds up the probability that was treated so.
     """
 
-    def __init__(self, system: System, any_clock: bool, limit: int | None, anchors: Sequence[Level]) -> None:
+    def __init__(
+        self, system: System, any_clock: bool, limit: int | None, anchors: Sequence[Level]
+    ) -> None:
         self._any_clock, self._limit = any_clock, limit
         self.moved = 0.0
         # Moving a clock should keep the qubit's phases, and also those that a jump took along
@@ -31,7 +33,9 @@ class Merger:
         if anchors:
             believed = system.believed
             nearest = [min(anchors, key=lambda x: abs(x.m - level.m)) for level in believed.levels]
-            self._offsets = system.frame - system.spread(np.array([believed.shift(x) for x in nearest]))
+            self._offsets = system.frame - system.spread(
+                np.array([believed.shift(x) for x in nearest])
+            )
 
     def merge(self, batch: Batch, weights: Reals) -> Batch:
         values, elapsed = batch.values, batch.time + batch.tag

@@ -14,7 +14,7 @@ from trapctl.emulator.dissipation import Dissipation
 from trapctl.emulator.dynamics import Dynamics, Shape
 from trapctl.emulator.system import Conditions, System
 from trapctl.hardware.device import RANK, Device
-from trapctl.physics.arrays import Sparse
+from trapctl.physics.arrays import Reals, Sparse
 from trapctl.physics.level import Level
 from trapctl.schedule import operations as o
 from trapctl.schedule.timing import lay_out, total_length
@@ -22,7 +22,9 @@ from trapctl.schedule.timing import lay_out, total_length
 _NOTICEABLE = 1e-3  # population that a tone could move on a sideband that it is not aimed at
 
 
-def subsystems(operations: o.Operations, device: Device, full: bool) -> tuple[tuple[str, ...], bool]:
+def subsystems(
+    operations: o.Operations, device: Device, full: bool
+) -> tuple[tuple[str, ...], bool]:
     """The modes that a schedule uses, and whether it uses the logic ion."""
     modes, logic_ion = set(), False
     for _, op in o.walk(operations):
@@ -37,7 +39,8 @@ def subsystems(operations: o.Operations, device: Device, full: bool) -> tuple[tu
 
 def _modes_near(tone: o.Tone, device: Device) -> set[str]:
     channel = device.profile.channels[tone.channel]
-    frequency, element = np.zeros(1), np.ones(1)
+    frequency: Reals = np.zeros(1)
+    element: Reals = np.ones(1)
     if channel.kind in RANK:
         lines = device.lines(RANK[channel.kind], tone.polarization)
         frequency, element = lines.frequency, np.abs(lines.element)
@@ -46,7 +49,10 @@ def _modes_near(tone: o.Tone, device: Device) -> set[str]:
     return {
         mode.name
         for mode in device.modes.values()
-        if np.any((rabi * mode.lamb_dicke[tone.channel]) ** 2 > _NOTICEABLE * (offset - mode.frequency) ** 2)
+        if np.any(
+            (rabi * mode.lamb_dicke[tone.channel]) ** 2
+            > _NOTICEABLE * (offset - mode.frequency) ** 2
+        )
     }
 
 
@@ -58,8 +64,8 @@ def on_molecule(system: System, operator: Sparse) -> Sparse:
 
 
 class Planner:
-    def __init__(self, system: System) -> None:
-        self.system = system
+    def __init__(self, system: System, molecule_apart: bool = True) -> None:
+        self.system, self._molecule_apart = system, molecule_apart
         self._dissipation = Dissipation(system)
         self._dynamics: dict[tuple[object, ...], Dynamics] = {}
 
@@ -74,7 +80,9 @@ class Planner:
             if isinstance(step, s.Evolve) and not step.dynamics.moves_molecule:
                 overdue += step.duration_ns
             elif overdue and not isinstance(step, s.Measure | s.Reset):
-                alone = Conditions(radiation=self.system.has("radiation_waiting"), surroundings=False)
+                alone = Conditions(
+                    radiation=self.system.has("radiation_waiting"), surroundings=False
+                )
                 steps.append(s.Evolve(self._build(overdue, (), alone), overdue, overdue=True))
                 overdue = 0
             steps += [step] if step else []
@@ -123,7 +131,9 @@ class Planner:
         for start, end, amplitude in elements:
             operator[device.index(end), device.index(start)] = amplitude
         present = sparse.diags_array(self.system.spread(np.ones(len(device.levels))))
-        return s.Kick(on_molecule(self.system, operator) @ present, self.system.frame, normalize=True)
+        return s.Kick(
+            on_molecule(self.system, operator) @ present, self.system.frame, normalize=True
+        )
 
     def _measure(self, op: o.Detect) -> s.Measure:
         system = self.system
@@ -138,9 +148,13 @@ class Planner:
     def _switch(self, before: float, after: float) -> list[s.Step]:
         """Switching the beam is sudden, so it projects the state onto new eigenstates."""
         system, device = self.system, self.system.device
-        if not (system.full and system.has("ladder_mixing") and device.profile.molecule.nuclear_spin):
+        if not (
+            system.full and system.has("ladder_mixing") and device.profile.molecule.nuclear_spin
+        ):
             return []
-        overlap = sparse.csr_array(device.structure(after).vectors.T @ device.structure(before).vectors)
+        overlap = sparse.csr_array(
+            device.structure(after).vectors.T @ device.structure(before).vectors
+        )
         return [s.Kick(on_molecule(system, overlap), system.frame)]
 
     def _idle(self, duration_ns: int, logic_decay: bool = True) -> list[s.Step]:
@@ -183,16 +197,28 @@ class Planner:
             if tone.envelope != "square":
                 begin, end = -start / tone.duration_ns, (duration_ns - start) / tone.duration_ns
                 shape = Shape(tone.envelope, begin, end)
-            bare.append((tone.replace(phase_rad=0, phase_reference=o.SHOT, source="", duration_ns=0), shape))
+            bare.append(
+                (tone.replace(phase_rad=0, phase_reference=o.SHOT, source="", duration_ns=0), shape)
+            )
         channels = system.device.profile.channels
         aims = [len(tone.lines) for tone, _ in bare if channels[tone.channel].kind in RANK]
-        activity = "radiation_checks" if not beam and max(aims, default=0) > 1 else "radiation_resolved"
-        conditions = Conditions(beam, cooling, system.has(activity), logic_decay, molecule=bool(aims or beam))
-        return s.Evolve(self._build(duration_ns, tuple(bare), conditions), duration_ns, tuple(phases))
+        activity = (
+            "radiation_checks" if not beam and max(aims, default=0) > 1 else "radiation_resolved"
+        )
+        radiation = system.has(activity if aims or beam else "radiation_waiting")
+        molecule = bool(aims or beam) or not self._molecule_apart
+        conditions = Conditions(beam, cooling, radiation, logic_decay, molecule)
+        return s.Evolve(
+            self._build(duration_ns, tuple(bare), conditions), duration_ns, tuple(phases)
+        )
 
-    def _build(self, duration_ns: int, tones: tuple[tuple[o.Tone, Shape], ...], conditions: Conditions) -> Dynamics:
+    def _build(
+        self, duration_ns: int, tones: tuple[tuple[o.Tone, Shape], ...], conditions: Conditions
+    ) -> Dynamics:
         key = (duration_ns, tones, conditions)
         if key not in self._dynamics:
             jumps = self._dissipation.jumps(conditions)
-            self._dynamics[key] = hamiltonian.build(self.system, duration_ns * 1e-9, tones, conditions, jumps)
+            self._dynamics[key] = hamiltonian.build(
+                self.system, duration_ns * 1e-9, tones, conditions, jumps
+            )
         return self._dynamics[key]

@@ -4,9 +4,9 @@ import numpy as np
 from scipy import sparse
 
 from trapctl.emulator import liouville, splitting
-from trapctl.emulator.dynamics import Dynamics, phasor
+from trapctl.emulator.dynamics import Couplings, Dynamics, phasor
 from trapctl.emulator.exponential import Exponential
-from trapctl.emulator.frames import centred, find_potential
+from trapctl.emulator.frames import Graph
 from trapctl.physics.arrays import Complexes, Integers, Reals
 
 _EXACTNESS_IS_WORTH = 4  # times the cost of splitting
@@ -27,7 +27,9 @@ class Propagator:
         self._exponential: Exponential | None = None
         self._fixed_turns: Reals | None = None
         self._factors: dict[bytes, tuple[Complexes, Complexes]] = {}
-        self._gauge, self._frame = np.zeros((0, 0)), np.zeros(0)
+        self._gauge: Reals = np.zeros((0, 0))
+        self._frame: Reals = np.zeros(0)
+        self._reads_time = False
 
     def apply(self, values: Complexes, clocks: Reals) -> Complexes:
         """`clocks` has a column of t₀ and the tones' turns for each column of `values`."""
@@ -48,41 +50,54 @@ class Propagator:
         self._exponential = None if dynamics.is_shaped else self._constant_generator(jumps, clocks)
         if exponential := self._exponential:
             cost = self._uses * splitting.estimated_cost(dynamics, len(keys), len(jumps.row))
-            if exponential.is_stiff or exponential.cost < _EXACTNESS_IS_WORTH * cost + _ALWAYS_AFFORDABLE:
+            if (
+                exponential.is_stiff
+                or exponential.cost < _EXACTNESS_IS_WORTH * cost + _ALWAYS_AFFORDABLE
+            ):
                 return
         self._exponential = self._fixed_turns = None
-        self._splitting = splitting.Splitting(dynamics, keys, jumps)
+        self._splitting = splitting.Splitting(dynamics, keys, jumps, self._uses)
 
-    def _constant_generator(self, jumps: liouville.Terms, clocks: Reals) -> Exponential | None:
+    def _constant_generator(self, jumps: Couplings, clocks: Reals) -> Exponential | None:
         dynamics, keys = self._dynamics, self._keys
-        drive = liouville.drive_terms(dynamics, keys)
-        rows, columns = np.r_[drive.row, jumps.row], np.r_[drive.column, jumps.column]
-        values, windings = np.r_[drive.value, jumps.value], np.concatenate([drive.windings, jumps.windings])
-        potential = find_potential(len(keys), rows, columns, windings)
-        if not potential.exists[:2].all():
+        terms = Couplings.join([liouville.drive_terms(dynamics, keys), jumps])
+        rows, columns, values = terms.row, terms.column, terms.amplitude
+        graph = Graph(len(keys), rows, columns)
+        frames = graph.potentials([terms.detuning, terms.slip])
+        if frames is None:
             return None
-        self._gauge = np.column_stack([centred(x, potential.component) for x in potential.values[:, 1:].T])
-        if not potential.exists.all():  # the tones' relative phases matter, so build them in
+        phases = graph.potentials(terms.windings(len(dynamics.shapes)))
+        if phases is None:  # the tones' relative phases matter, so build them in
             if np.any(clocks[1:] != clocks[1:, :1]):
                 return None
-            self._fixed_turns = clocks[1:, 0]
-            values = values * phasor(windings[:, 2:] @ self._fixed_turns)
-            self._gauge[:, 1:] = 0
-        self._frame = centred(potential.values[:, 0], potential.component)
-        diagonal, every = liouville.decay(dynamics, keys) + 2j * np.pi * self._frame, np.arange(len(keys))
-        entries = (np.r_[values, diagonal] * dynamics.duration, (np.r_[rows, every], np.r_[columns, every]))
+            self._fixed_turns, phases = clocks[1:, 0], np.zeros((len(keys), 0))
+            values = values * phasor(terms.turns(np.r_[0, self._fixed_turns]))
+        self._frame, self._gauge = frames[:, 0], np.column_stack([frames[:, 1], phases])
+        self._reads_time = bool(frames[:, 1].any())
+        diagonal, every = (
+            liouville.decay(dynamics, keys) + 2j * np.pi * self._frame,
+            np.arange(len(keys)),
+        )
+        entries = (
+            np.r_[values, diagonal] * dynamics.duration,
+            (np.r_[rows, every], np.r_[columns, every]),
+        )
         generator = sparse.csr_array(entries, shape=(len(keys),) * 2)
-        return Exponential(generator, potential.component, liouville.mirror(keys, dynamics.size), self._uses)
+        return Exponential(
+            generator, graph.component, liouville.mirror(keys, dynamics.size), self._uses
+        )
 
     def _phase_factors(self, clocks: Reals) -> tuple[Complexes, Complexes]:
         """Into the generator's frame at the start, and out of it at the end."""
-        if not self._gauge[:, 0].any():
-            clocks = np.vstack([0 * clocks[0], clocks[1:]])
+        clocks = clocks[: self._gauge.shape[1]].copy()
+        clocks[0] *= self._reads_time
         factors = self._factors.get(clocks.tobytes())
         if factors is None:
             dynamics, turns = self._dynamics, self._gauge @ clocks
-            running = (self._frame + liouville.across(dynamics.drift, self._keys)) * dynamics.duration
+            running = (
+                self._frame + liouville.across(dynamics.drift, self._keys)
+            ) * dynamics.duration
             factors = phasor(-turns), phasor(turns + running[:, None])
-            if turns.size * (len(self._factors) + 1) < _REMEMBERED:
+            if not self._reads_time and turns.size * len(self._factors) < _REMEMBERED:
                 self._factors[clocks.tobytes()] = factors
         return factors

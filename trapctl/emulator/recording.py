@@ -42,7 +42,9 @@ def observables(target: Target | None, device: Device) -> Observables:
         found["logical_fidelity"] = (np.tensordot(bloch, paulis, 1) / 2, 0.5)
         found["leakage"] = (-embed @ embed.T, 1.0)
     operators, offsets = zip(*found.values(), strict=True)
-    return Observables(tuple(found), tuple(map(device.index, levels)), np.array(operators), np.array(offsets))
+    return Observables(
+        tuple(found), tuple(map(device.index, levels)), np.array(operators), np.array(offsets)
+    )
 
 
 @dataclass
@@ -60,7 +62,9 @@ class Point:
 
 
 class Recorder:
-    def __init__(self, system: System, watched: Observables, stride: int, keep_states: bool) -> None:
+    def __init__(
+        self, system: System, watched: Observables, stride: int, keep_states: bool
+    ) -> None:
         """Only every `stride`-th sample is kept."""
         self.system, self.watched = system, watched
         self._stride, self._keep_states = stride, keep_states
@@ -88,7 +92,9 @@ class Recorder:
     def watch_cut_off(self, solver: Solver, batches: list[Batch], dynamics: Dynamics) -> None:
         if dynamics.can_overflow:
             populated = map(solver.populations, batches)
-            fock, J = sum((dynamics.overflow[:, x] @ weights for x, weights in populated), np.zeros(2))
+            fock, J = sum(
+                (dynamics.overflow[:, x] @ weights for x, weights in populated), np.zeros(2)
+            )
             self.overflow = max(self.overflow, fock * self._share)
             self.held_back += J * self._share
 
@@ -121,16 +127,22 @@ class Recorder:
         point.weight += share * float(weights.sum())
         point.time += share * float(weights @ solver.elapsed(batch))
         states, populations = solver.populations(batch)
-        point.populations += share * np.bincount(system.digit(0)[states], populations, system.shape[0])
+        point.populations += share * np.bincount(
+            system.digit(0)[states], populations, system.shape[0]
+        )
         for k, name in enumerate(system.modes):
             point.phonons[k] += share * system.digit(system.mode_axis(name))[states] @ populations
         if watched.names:
-            values = np.einsum("oab,cba->co", watched.operators, solver.block(batch, watched.levels)).real
+            values = np.einsum(
+                "oab,cba->co", watched.operators, solver.block(batch, watched.levels)
+            ).real
             values += weights[:, None] * watched.offsets
             point.values += share * values.sum(axis=0)
             point.squares += share * (values**2 / np.maximum(weights, 1e-300)[:, None]).sum(axis=0)
         if self._keep_states:
-            point.molecule = point.molecule + share * molecule_alone(solver.density(batch), system.shape[0])
+            point.molecule = point.molecule + share * molecule_alone(
+                solver.density(batch), system.shape[0]
+            )
 
 
 def molecule_alone(rho: Sparse, levels: int) -> Sparse:

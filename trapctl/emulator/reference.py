@@ -35,7 +35,9 @@ class QutipSolver(DensitySolver):
         key = (dynamics.jumps, states.tobytes())
         if key not in self._dissipators:
             nothing = qutip.qzero(len(states), dtype="csr")
-            self._dissipators[key] = qutip.liouvillian(nothing, collapse_operators(dynamics, states))
+            self._dissipators[key] = qutip.liouvillian(
+                nothing, collapse_operators(dynamics, states)
+            )
         return self._dissipators[key]
 
     def evolve(self, batch: Batch, step: s.Evolve) -> Batch:
@@ -49,48 +51,67 @@ class QutipSolver(DensitySolver):
             )
         before = np.zeros((batch.width, len(states), len(states)), complex)
         before[:, np.searchsorted(states, i), np.searchsorted(states, j)] = batch.values.T
-        clocks = batch.clocks(step).T
+        clocks = step.clocks(batch.time, batch.marks).T
         dissipator = self._dissipator(dynamics, states)
-        after = np.array([_solve(dynamics, states, dissipator, *pair) for pair in zip(before, clocks, strict=True)])
+        after = np.array(
+            [
+                _solve(dynamics, states, dissipator, *pair)
+                for pair in zip(before, clocks, strict=True)
+            ]
+        )
         nonzero = after.any(axis=0)
         i, j = np.nonzero(nonzero | nonzero.T)
         support = self.supports.of(states[i] * size + states[j])
         return batch.holding(support, after[:, i, j].T)
 
 
-def _solve(dynamics: Dynamics, states: Integers, dissipator: Any, rho: Complexes, clock: Reals) -> Complexes:
-    # Collapse operators are constant in the laboratory frame. Go there unless they also are here.
-    true, duration = dynamics.frame + dynamics.drift, dynamics.duration
-    energies = true * (not dynamics.jumps.are_monochromatic(true))
-    start = dynamics.frame * clock[0]
+def frame_for(dynamics: Dynamics) -> Reals:
+    """Collapse operators are constant in the laboratory frame. Go there unless they also are here."""
+    true = dynamics.frame + dynamics.drift
+    return true * (not dynamics.jumps.are_monochromatic(true))
+
+
+def _solve(
+    dynamics: Dynamics, states: Integers, dissipator: Any, rho: Complexes, clock: Reals
+) -> Complexes:
+    energies, start, duration = frame_for(dynamics), dynamics.frame * clock[0], dynamics.duration
     weight, options = np.trace(rho).real, dict(OPTIONS, max_step=duration / 20 * dynamics.is_shaped)
 
     def turned(matrix: Complexes, turns: Reals) -> Complexes:
         phasors = phasor(turns[states])
         return np.asarray(phasors[:, None] * matrix * phasors.conj())
 
-    H = hamiltonian(dynamics, states, clock, energies, start)
-    generator = qutip.liouvillian(H) + dissipator
-    rho = qutip.mesolve(generator, qutip.Qobj(turned(rho, start) / weight), [0, duration], options=options).final_state
-    return turned(rho.full() * weight, (dynamics.drift - energies) * duration - start)
+    terms = hamiltonian(dynamics, states, clock, energies, start)
+    H = qutip.QobjEvo([[operator, wave] if wave else operator for operator, wave in terms])
+    before = qutip.Qobj(turned(rho, start) / weight)
+    after = qutip.mesolve(qutip.liouvillian(H) + dissipator, before, [0, duration], options=options)
+    return turned(after.final_state.full() * weight, (dynamics.drift - energies) * duration - start)
 
 
-def hamiltonian(dynamics: Dynamics, states: Integers, clock: Reals, energies: Reals, start: Reals) -> Any:
-    """A QobjEvo on `states`, in the frame whose phases are start + energies × τ, in turns."""
+def hamiltonian(
+    dynamics: Dynamics, states: Integers, clock: Reals, energies: Reals, start: Reals
+) -> list[tuple[Any, Callable[[float], complex] | None]]:
+    """Operators on `states` in rad/s, each with its function of τ, the constant one first.
+
+    They hold in the frame whose phases are start + energies × τ, in turns.
+    """
     c = dynamics.couplings.select(np.isin(dynamics.couplings.column, states))
-    turns = c.slip * clock[0] + clock[1:][c.tone] + start[c.row] - start[c.column]
+    values = c.amplitude * phasor(c.turns(clock) + start[c.row] - start[c.column])
     frequency = np.round(c.detuning + energies[c.row] - energies[c.column], 7)
-    terms: list[Any] = [qutip.Qobj(sparse.diags_array(2 * np.pi * energies[states]).tocsr())]
+    constant = _operator(states, states, states, 2 * np.pi * energies[states])
+    waves = []
     for tone, hertz in sorted(set(zip(c.tone.tolist(), frequency.tolist(), strict=True))):
         these = (c.tone == tone) & (frequency == hertz)
-        operator = _operator(states, c.row[these], c.column[these], (c.amplitude * phasor(turns))[these])
-        shape = dynamics.shapes[tone]
+        operator, shape = (
+            _operator(states, c.row[these], c.column[these], values[these]),
+            dynamics.shapes[tone - 1],
+        )
         if hertz == 0 and shape.envelope == "square":
-            terms[0] += operator + operator.dag()
+            constant += operator + operator.dag()
         else:
-            terms.append([operator, _wave(shape, hertz, dynamics.duration)])
-            terms.append([operator.dag(), _wave(shape, -hertz, dynamics.duration)])
-    return qutip.QobjEvo(terms)
+            waves.append((operator, _wave(shape, hertz, dynamics.duration)))
+            waves.append((operator.dag(), _wave(shape, -hertz, dynamics.duration)))
+    return [(constant, None), *waves]
 
 
 def _wave(shape: Shape, hertz: float, duration: float) -> Callable[[float], complex]:
@@ -99,12 +120,15 @@ def _wave(shape: Shape, hertz: float, duration: float) -> Callable[[float], comp
     return lambda t: float(shape.at(t / duration)) * cmath.exp(-2j * cmath.pi * hertz * t)
 
 
-def _operator(states: Integers, rows: Integers, columns: Integers, values: Complexes | Reals) -> Any:
+def _operator(
+    states: Integers, rows: Integers, columns: Integers, values: Complexes | Reals
+) -> Any:
     places = (np.searchsorted(states, rows), np.searchsorted(states, columns))
     return qutip.Qobj(sparse.csr_matrix((values, places), shape=(len(states),) * 2))
 
 
 def collapse_operators(dynamics: Dynamics, states: Integers) -> list[Any]:
+    """In the laboratory frame, in √(1/s)."""
     jumps, operators = dynamics.jumps, []
     for target, amplitude, group in zip(jumps.target, jumps.amplitude, jumps.group, strict=True):
         active = states[amplitude[states] != 0]

@@ -37,10 +37,14 @@ class Runner:
                 if not step.dynamics.is_trivial:
                     groups = [(results, solver.evolve(batch, step)) for results, batch in groups]
                     recorder.watch_cut_off(solver, [batch for _, batch in groups], step.dynamics)
-                return groups if step.overdue else [(x, b.later(step.duration_ns)) for x, b in groups]
+                return (
+                    groups if step.overdue else [(x, b.later(step.duration_ns)) for x, b in groups]
+                )
             case s.Kick():
                 kicked = solver.kick([batch for _, batch in groups], step) if groups else []
-                return [(results, batch) for (results, _), batch in zip(groups, kicked, strict=True)]
+                return [
+                    (results, batch) for (results, _), batch in zip(groups, kicked, strict=True)
+                ]
             case s.Reset():
                 return [(results, solver.reset(batch, step)) for results, batch in groups]
             case s.Mark():
@@ -58,7 +62,10 @@ class Runner:
                 alike: dict[Results, list[Batch]] = defaultdict(list)
                 for results, batch in groups:
                     alike[results & step.results].append(batch)
-                return [(results, solver.join(batches, step.marks)) for results, batches in alike.items()]
+                return [
+                    (results, solver.join(batches, step.marks))
+                    for results, batches in alike.items()
+                ]
             case s.Branch():
                 true, false = _split(groups, step.result, True)
                 return self._branch(step.then, true) + self._branch(step.otherwise, false)
@@ -69,7 +76,9 @@ class Runner:
         measured, clicks = [], 0.0
         for results, batch in groups:
             for value, outcome in self._solver.measure(batch, step).items():
-                measured.append((results | {step.result} if value else results - {step.result}, outcome))
+                measured.append(
+                    (results | {step.result} if value else results - {step.result}, outcome)
+                )
                 clicks += float(self._solver.weights(outcome).sum()) if value else 0
         self._recorder.click(step.label, clicks)
         return measured
@@ -93,7 +102,9 @@ class Runner:
         return finished + groups
 
 
-def _split(groups: Iterable[tuple[Results, Batch]], result: str, value: bool) -> tuple[Groups, Groups]:
+def _split(
+    groups: Iterable[tuple[Results, Batch]], result: str, value: bool
+) -> tuple[Groups, Groups]:
     matching: Groups = []
     others: Groups = []
     for group in groups:

@@ -7,12 +7,13 @@ Two step sizes are combined by Richardson's rule.
 """
 
 import math
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
 
 from trapctl.emulator import liouville
-from trapctl.emulator.dynamics import Dynamics, expand, phasor
+from trapctl.emulator.dynamics import Couplings, Dynamics, expand, phasor
 from trapctl.emulator.flow import Flow, Flows
 from trapctl.errors import TrapctlError
 from trapctl.physics.arrays import Complexes, Integers, Reals, Sparse
@@ -40,20 +41,26 @@ def estimated_cost(dynamics: Dynamics, entries: int, terms: int) -> float:
 
 
 class Splitting:
-    def __init__(self, dynamics: Dynamics, keys: Integers, jumps: liouville.Terms) -> None:
+    def __init__(self, dynamics: Dynamics, keys: Integers, jumps: Couplings, uses: int) -> None:
         self._dynamics, self._keys = dynamics, keys
         self._states = liouville.distinct(keys // dynamics.size)
         self._flows = Flows(dynamics, self._states, damped=False)
         self._mirror = liouville.mirror(keys, dynamics.size)
         self._steps = step_count(dynamics)
         self._energies = (dynamics.frame + dynamics.drift)[self._states]
-        self._i, self._j = (np.searchsorted(self._states, x) for x in np.divmod(keys, dynamics.size))
+        self._i, self._j = (
+            np.searchsorted(self._states, x) for x in np.divmod(keys, dynamics.size)
+        )
         self._left, self._taken = self._left_product()
-        if 3 * self._steps * (3 * self._left.nnz + 5 * len(jumps.row)) > MAX_WORK:
+        flow = self._flows.common
+        work = 3 * self._steps * (3 * self._left.nnz + 5 * len(jumps)) * uses
+        work += 0 if flow.is_constant else flow.work / 2 * (1 if flow.has_gauge else uses)
+        if work > MAX_WORK:
             raise TrapctlError(
-                f"a stretch of {dynamics.duration:g} s would take {3 * self._steps:,} steps on "
-                f"{len(keys):,} entries of the density matrix. Shorten it, lower molecule.j_max "
-                "or motion.fock_levels, or use --model resonant."
+                f"{uses:,} stretches of {dynamics.duration:.3g} s, on {len(self._states):,} states and "
+                f"{len(keys):,} entries of the density matrix, would take {work / MAX_WORK:.2g} times "
+                "the limit of about an hour's work. Shorten the sequence, lower molecule.j_max or "
+                "motion.fock_levels, or use --model resonant."
             )
         counts = (self._steps, 2 * self._steps) if self._steps else ()
         self._dissipators = {count: self._dissipator(jumps, count) for count in counts}
@@ -73,12 +80,16 @@ class Splitting:
         entry, place = expand(starts, self._i)
         taken = by_row[place]
         sources = self._states[blocks.columns[taken]] * size + self._keys[entry] % size
-        layout = (np.zeros(len(taken), complex), np.searchsorted(self._keys, sources), np.r_[0, np.cumsum(lengths)])
+        layout = (
+            np.zeros(len(taken), complex),
+            np.searchsorted(self._keys, sources),
+            np.r_[0, np.cumsum(lengths)],
+        )
         return sparse.csr_array(layout, shape=(len(self._keys),) * 2), taken
 
-    def _dissipator(self, jumps: liouville.Terms, count: int) -> Sparse:
+    def _dissipator(self, jumps: Couplings, count: int) -> Sparse:
         dt = self._dynamics.duration / count
-        values = jumps.value.real * np.sinc(jumps.windings[:, 0] * dt)
+        values = jumps.amplitude.real * np.sinc(jumps.detuning * dt)
         feeding = sparse.csr_array((values, (jumps.row, jumps.column)), shape=self._left.shape)
         return (feeding + sparse.diags_array(liouville.decay(self._dynamics, self._keys))) * dt
 
@@ -88,13 +99,17 @@ class Splitting:
         for flow, columns in self._flows.for_clocks(clocks):
             turns = flow.gauge @ clocks[:, columns]
             gauge = self._across(phasor(turns))
-            to_lab = self._across(phasor(turns + np.outer(dynamics.frame[self._states], clocks[0, columns])))
+            to_lab = self._across(
+                phasor(turns + np.outer(dynamics.frame[self._states], clocks[0, columns]))
+            )
             start = values[:, columns] * gauge.conj()
             end = self._pass(flow, start, to_lab, self._steps)
             if self._steps:
                 end = (4 * self._pass(flow, start, to_lab, 2 * self._steps) - end) / 3
             drift = dynamics.drift[self._states] - self._energies
-            result[:, columns] = end * gauge * self._across(phasor(drift * dynamics.duration))[:, None]
+            result[:, columns] = (
+                end * gauge * self._across(phasor(drift * dynamics.duration))[:, None]
+            )
         return result
 
     def _across(self, phasors: Complexes) -> Complexes:
@@ -104,7 +119,7 @@ class Splitting:
         """The unitary steps include the true energies, so that the dissipator is constant."""
         instants = [0.0, *((k + 0.5) / count for k in range(count)), 1.0]
         from_lab, blocks, duration = to_lab.conj(), flow.blocks, self._dynamics.duration
-        for k, (begin, end) in enumerate(zip(instants, instants[1:], strict=False)):
+        for k, (begin, end) in enumerate(pairwise(instants)):
             if k:
                 values = self._dissipate(self._dissipators[count], values * to_lab) * from_lab
             after, before = (phasor(self._energies * (x * duration)) for x in (end, -begin))

@@ -1,13 +1,13 @@
 """What the runner executes: evolution, instant operations, measurements and control flow."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from trapctl.emulator.dynamics import SAME_FREQUENCY, Dynamics
-from trapctl.physics.arrays import Flags, Reals, Sparse
+from trapctl.physics.arrays import Flags, Integers, Reals, Sparse
 from trapctl.physics.fluorescence import Fluorescence
 
 
@@ -28,6 +28,16 @@ class Evolve:
     duration_ns: int
     phases: tuple[Phase, ...] = ()
     overdue: bool = False
+
+    def clocks(self, time_ns: Integers, marks: Mapping[str, Integers]) -> Reals:
+        """A column for each of these times: the step's start in s, then its tones' phases in turns."""
+        clocks = np.empty((1 + len(self.phases), len(time_ns)))
+        clocks[0] = (time_ns - self.overdue * self.duration_ns) * 1e-9
+        for row, phase in zip(clocks[1:], self.phases, strict=True):
+            row[:] = phase.turns
+            if phase.mark and phase.mark in marks:
+                row -= _turns_at(phase.frequency, marks[phase.mark])
+        return clocks
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +131,9 @@ def ignores_the_clock(steps: Steps) -> bool:
             dynamics = step.dynamics
             if dynamics.couplings.slip.any() or any(phase.mark for phase in step.phases):
                 return False
-            if dynamics.jumps not in checked and not dynamics.jumps.are_monochromatic(dynamics.frame):
+            if dynamics.jumps not in checked and not dynamics.jumps.are_monochromatic(
+                dynamics.frame
+            ):
                 return False
             checked.add(dynamics.jumps)
         elif isinstance(step, Kick) and step.energies is not None:
@@ -181,7 +193,7 @@ def _needed_before(steps: Steps, needed: Names) -> Names:
     return needed
 
 
-def turns_at(frequency: float, times_ns: np.ndarray) -> Reals:
+def _turns_at(frequency: float, times_ns: Integers) -> Reals:
     """frequency × time modulo 1, without losing the digits that THz times seconds would."""
     whole, billion = math.floor(frequency), 10**9
     exact = (whole % billion) * (times_ns % billion) % billion

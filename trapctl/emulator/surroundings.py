@@ -14,7 +14,9 @@ class SurroundingsPropagator:
     def __init__(self, dynamics: Dynamics, start: Integers, others: int, clock: Reals) -> None:
         size = dynamics.size
         i, j = np.divmod(start, size)
-        inner = i % others * size + j % others  # the same entries with the molecule in its first level
+        inner = (
+            i % others * size + j % others
+        )  # the same entries with the molecule in its first level
         self._inner = liouville.reach(dynamics, liouville.distinct(inner))
         self._mirror = liouville.mirror(self._inner, size)
         self._small = Propagator(dynamics, self._inner, len(self._inner))
@@ -43,7 +45,10 @@ class SurroundingsPropagator:
         return self._last[1]
 
     def apply(self, values: Complexes, clocks: Reals) -> Complexes:
-        table, result = np.zeros(self._shape, complex), np.empty((len(self.keys), values.shape[1]), complex)
+        table, result = (
+            np.zeros(self._shape, complex),
+            np.empty((len(self.keys), values.shape[1]), complex),
+        )
         for column, clock in enumerate(clocks.T):
             table.ravel()[self._before] = values[:, column]
             result[:, column] = (table @ self._matrix(clock).T).ravel()[self._after]

@@ -32,7 +32,9 @@ class Detections:
 class TrajectorySolver:
     """Each column is a normalised shot, and stands for the probability `weight`."""
 
-    def __init__(self, system: System, rng: np.random.Generator, shots: range, weight: float) -> None:
+    def __init__(
+        self, system: System, rng: np.random.Generator, shots: range, weight: float
+    ) -> None:
         self.system, self._rng, self._shots, self._weight = system, rng, shots, weight
         self.supports = Supports()
         self.detections: list[Detections] = []
@@ -41,7 +43,9 @@ class TrajectorySolver:
 
     def start(self, kets: Sparse, probabilities: Reals) -> Batch:
         count = len(self._shots)
-        drawn = sparse.csc_array(kets)[:, self._rng.choice(len(probabilities), count, p=probabilities)]
+        drawn = sparse.csc_array(kets)[
+            :, self._rng.choice(len(probabilities), count, p=probabilities)
+        ]
         support = self.supports.of(distinct(drawn.indices))
         values = sparse.csr_array(drawn)[support.keys].toarray() + 0j
         return Batch(support, values, np.zeros(count, int), np.array(self._shots, float), {})
@@ -54,7 +58,7 @@ class TrajectorySolver:
             support = self.supports.of(dynamics.reach(wanted.keys))
             flows = Flows(dynamics, support.keys, damped=True)
             self._flows[dynamics] = support, flows
-        kets, clocks = self.supports.widen(batch, support), batch.clocks(step)
+        kets, clocks = self.supports.widen(batch, support), step.clocks(batch.time, batch.marks)
         groups = flows.for_clocks(clocks)
         if len(groups) == 1:
             kets = _Passage(dynamics, support.keys, groups[0][0], clocks, self._rng).cross(kets)
@@ -82,7 +86,9 @@ class TrajectorySolver:
         operator, energies = sparse.csr_array(operator)[support.keys], step.energies
         if energies is None:
             return batch.holding(support, operator @ batch.values)
-        before, after = (phasor(np.outer(energies[x.keys], batch.time * 1e-9)) for x in (batch.support, support))
+        before, after = (
+            phasor(np.outer(energies[x.keys], batch.time * 1e-9)) for x in (batch.support, support)
+        )
         return batch.holding(support, operator @ (batch.values * before) / after)
 
     def reset(self, batch: Batch, step: s.Reset) -> Batch:
@@ -112,22 +118,30 @@ class TrajectorySolver:
     def measure(self, batch: Batch, step: s.Measure) -> dict[bool, Batch]:
         flagged = step.flagged[batch.support.keys]
         found = self._rng.random(batch.width) < _norms(batch.values[flagged])
-        batch = batch.holding(batch.support, _normalized(batch.values * (flagged[:, None] == found)))
+        batch = batch.holding(
+            batch.support, _normalized(batch.values * (flagged[:, None] == found))
+        )
         counts, clicked = np.full(batch.width, -1), found
         if step.detector:
             counts, still_dark = step.detector.draw(found, self._rng)
             clicked = counts < step.detector.threshold
             if (decayed := found & ~still_dark).any():
                 batch = self._brighten(batch, flagged, decayed)
-        self.detections.append(Detections(step.label, batch.tag.astype(int), batch.time, counts, clicked))
-        return {value: batch.columns(clicked == value) for value in (False, True) if value in clicked}
+        self.detections.append(
+            Detections(step.label, batch.tag.astype(int), batch.time, counts, clicked)
+        )
+        return {
+            value: batch.columns(clicked == value) for value in (False, True) if value in clicked
+        }
 
     def _brighten(self, batch: Batch, dark: np.ndarray, shots: np.ndarray) -> Batch:
         bright = batch.support.keys[dark] - 1
         support = self.supports.union(batch.support, self.supports.of(bright))
         values = self.supports.widen(batch, support).copy()
         values[:, shots] = 0
-        values[np.ix_(np.searchsorted(support.keys, bright), shots)] = batch.values[np.ix_(dark, shots)]
+        values[np.ix_(np.searchsorted(support.keys, bright), shots)] = batch.values[
+            np.ix_(dark, shots)
+        ]
         return batch.holding(support, values)
 
     def join(self, batches: Sequence[Batch], marks: frozenset[str]) -> Batch:
@@ -152,7 +166,9 @@ class TrajectorySolver:
     def density(self, batch: Batch) -> Sparse:
         rows, shots = np.nonzero(np.abs(batch.values) > 1e-12)
         places = (batch.support.keys[rows], shots)
-        kets = sparse.csr_array((batch.values[rows, shots], places), shape=(self.system.size, batch.width))
+        kets = sparse.csr_array(
+            (batch.values[rows, shots], places), shape=(self.system.size, batch.width)
+        )
         return kets @ kets.conj().T * self._weight
 
 
@@ -164,13 +180,18 @@ class _Passage:
     """
 
     def __init__(
-        self, dynamics: Dynamics, states: Integers, flow: Flow, clocks: Reals, rng: np.random.Generator
+        self,
+        dynamics: Dynamics,
+        states: Integers,
+        flow: Flow,
+        clocks: Reals,
+        rng: np.random.Generator,
     ) -> None:
         self._dynamics, self._states, self._flow, self._rng = dynamics, states, flow, rng
         self._starts = clocks[0]
         alike = not flow.gauge[:, 0].any() and not np.any(clocks[1:] != clocks[1:, :1])
         self._turns = flow.gauge @ (clocks[:, :1] if alike else clocks)
-        self._thresholds = rng.random(clocks.shape[1])
+        self._thresholds = rng.random(len(self._starts))
         fine = 8 if flow.is_constant else 1  # halving costs little if all halves are the same
         rate = max(dynamics.pace * 10, dynamics.jumps.rates.max() * 50) * fine
         self._depth = math.ceil(math.log2(rate * dynamics.duration + 1))
@@ -184,7 +205,9 @@ class _Passage:
         turns = self._turns + dynamics.drift[self._states, None] * dynamics.duration
         return kets * phasor(turns) if turns.any() else kets
 
-    def _advance(self, kets: Complexes, shots: Integers, begin: float, end: float, depth: int) -> Complexes:
+    def _advance(
+        self, kets: Complexes, shots: Integers, begin: float, end: float, depth: int
+    ) -> Complexes:
         after = self._flow.apply(kets, begin, end)
         jumped = np.flatnonzero(_norms(after) < self._thresholds[shots])
         if len(jumped) and depth:
@@ -193,7 +216,9 @@ class _Passage:
             after[:, jumped] = self._advance(half, shots[jumped], middle, end, depth - 1)
         elif len(jumped):
             for column in jumped:
-                after[:, column] = self._jump(after[:, column], shots[column], self._rng.uniform(begin, end))
+                after[:, column] = self._jump(
+                    after[:, column], shots[column], self._rng.uniform(begin, end)
+                )
         return after
 
     def _jump(self, ket: Complexes, shot: int, fraction: float) -> Complexes:
@@ -203,12 +228,17 @@ class _Passage:
         self._thresholds[shot] = self._rng.random()
         if not chances.any():  # the norm fell by rounding alone
             return ket / np.linalg.norm(ket)
-        kind, row = divmod(int(np.searchsorted(chances, self._rng.random() * chances[-1])), len(states))
+        kind, row = divmod(
+            int(np.searchsorted(chances, self._rng.random() * chances[-1])), len(states)
+        )
         group = jumps.group[kind, states]
         rows = np.flatnonzero((group == group[row]) & (amplitudes[kind] != 0))
         targets = np.searchsorted(states, jumps.target[kind, states[rows]])
 
-        lab = self._turns[:, shot % self._turns.shape[1]] + dynamics.frame[states] * self._starts[shot]
+        lab = (
+            self._turns[:, shot % self._turns.shape[1]]
+            + dynamics.frame[states] * self._starts[shot]
+        )
         lab += (dynamics.frame + dynamics.drift)[states] * (fraction * dynamics.duration)
         after = np.zeros_like(ket)
         after[targets] = ket[rows] * amplitudes[kind, rows] * phasor(lab[rows] - lab[targets])

@@ -112,7 +112,8 @@ class Device:
     def rotational_energy(self, J: int | Integers) -> Reals:
         """B J(J+1) − D J²(J+1)², in Hz."""
         molecule, x = self.profile.molecule, np.asarray(J * (J + 1.0))
-        return molecule.rotational_constant * x - molecule.centrifugal_distortion * x**2
+        B, D = molecule.rotational_constant, molecule.centrifugal_distortion
+        return np.asarray(B * x - D * x**2)
 
     def frequency(self, lower: Level, upper: Level, beam: float = 0.0) -> float:
         """(E_upper − E_lower)/h."""

@@ -65,7 +65,9 @@ def _read(path: Path, children: tuple[Path, ...]) -> dict[str, Any]:
             return table
         lineage = (*children, path.resolve())
         name = str(table.pop("extends"))
-        parent = files.find("profile to extend", path.parent / name if "." in name else name, _FOLDER, _SUFFIX)
+        parent = files.find(
+            "profile to extend", path.parent / name if "." in name else name, _FOLDER, _SUFFIX
+        )
         if parent.resolve() in lineage or len(lineage) > MAX_ANCESTORS:
             raise TrapctlError(
                 f"extends: the chain is circular or more than {MAX_ANCESTORS} profiles long. "

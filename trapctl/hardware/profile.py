@@ -49,6 +49,7 @@ Mass = Annotated[float, Field(ge=1e-27, le=1e-20), _typed(units.MASS)]
 Dipole = Annotated[float, Field(ge=0, le=1e-26), _typed(units.DIPOLE)]
 MagneticField = Annotated[float, Field(ge=0, le=100), _typed(units.FIELD)]
 FockLevels = Annotated[int, Field(ge=2, le=100)]
+LambDicke = Annotated[float, Field(ge=-2, le=2), _typed(units.NUMBER)]
 Occupation = Annotated[float, Field(ge=0, le=100), _typed(units.NUMBER)]
 Composite = Annotated[Literal["none", "scrofulous", "bb1", "sk1", "corpse", "fitted"], AnyCase]
 
@@ -175,7 +176,7 @@ class ModeSettings(Record):
     """Measured values, which override [trap] and [motion] for one mode."""
 
     frequency: Frequency | None = None
-    lamb_dicke: dict[Name, Annotated[float, Field(ge=-2, le=2), _typed(units.NUMBER)]] = {}
+    lamb_dicke: dict[Name, LambDicke] = Field(default={})
     """By channel."""
     fock_levels: FockLevels | None = None
     heating_rate: Rate | None = None
@@ -269,7 +270,7 @@ class Sequencer(Record):
     """How many switching events can share an instant: ARTIQ's SED lanes."""
     envelopes: bool = False
     """Whether it can play shaped pulses."""
-    outputs: dict[Name, Output] = {}
+    outputs: dict[Name, Output] = Field(default={}, max_length=1024)
     """Without any, frequency, phase and amplitude are continuous and unlimited."""
 
     @field_validator("clock")

@@ -17,7 +17,8 @@ from trapctl.dsl.protocol import paper_round, syndrome_label
 from trapctl.emulator import steps as s
 from trapctl.emulator.dynamics import Jumps
 from trapctl.emulator.effects import EFFECTS, GROUPS
-from trapctl.emulator.entry import Job, Options, execute
+from trapctl.emulator.execution import execute
+from trapctl.emulator.job import Job, Options
 from trapctl.emulator.plan import Planner, on_molecule
 from trapctl.emulator.result import Result
 from trapctl.emulator.system import System
@@ -35,15 +36,19 @@ def run_ideal(program: p.Program, device: Device, options: Options) -> Result:
     def plan(system: System) -> s.Steps:
         return _Translator(system).steps(program.body, outermost=True)
 
-    return execute(Job(program.name, "ideal", system, plan, program.initial, program.target), options)
+    return execute(
+        Job(program.name, "ideal", system, plan, program.initial, program.target), options
+    )
 
 
 def _modes(program: p.Program, device: Device) -> tuple[str, ...]:
     used = set()
     for statement in p.walk(program.body):
-        if isinstance(statement, p.Detect | p.Cool) or getattr(statement, "phonons", 0):
+        if isinstance(statement, p.Detect | p.Cool) or (
+            isinstance(statement, p.Transition) and statement.phonons
+        ):
             with located(statement.origin):
-                used.add(device.mode(getattr(statement, "mode", None)).name)
+                used.add(device.mode(statement.mode).name)
     return tuple(name for name in device.modes if name in used)
 
 
@@ -63,10 +68,16 @@ class _Translator:
         match x:
             case p.Check():
                 levels = [device.index(level) for level in flagged_levels(x.code, x.axis, x.delta)]
-                return [s.Measure(x.result, syndrome_label(x.axis, x.delta), np.isin(system.digit(0), levels))]
+                return [
+                    s.Measure(
+                        x.result, syndrome_label(x.axis, x.delta), np.isin(system.digit(0), levels)
+                    )
+                ]
             case p.Correct():
                 # An error is put back as it is in the laboratory, whatever phases it has gathered.
-                swaps = [Rotation(a, b, math.pi) for a, b in correction_pairs(x.code, x.axis, x.delta)]
+                swaps = [
+                    Rotation(a, b, math.pi) for a, b in correction_pairs(x.code, x.axis, x.delta)
+                ]
                 return [s.Kick(self._unitary(swaps), system.frame)]
             case p.Refresh():
                 return [s.Kick(self._unitary(refresh_rotations(x.code, x.dJ, x.dm, device.dipole)))]
@@ -89,8 +100,13 @@ class _Translator:
                 return self._planner.steps((self._idle(x),))
             case p.Parallel():
                 idle = [inner for inner in x.body if isinstance(inner, p.Wait | p.Cool)]
-                block = o.Parallel(lanes=tuple((self._idle(inner),) for inner in idle), samples=x.samples)
-                return [*self.steps(tuple(y for y in x.body if y not in idle)), *self._planner.steps((block,))]
+                block = o.Parallel(
+                    lanes=tuple((self._idle(inner),) for inner in idle), samples=x.samples
+                )
+                return [
+                    *self.steps(tuple(y for y in x.body if y not in idle)),
+                    *self._planner.steps((block,)),
+                ]
             case p.Sample():
                 return [s.Sample()]
             case p.Postselect():
@@ -115,7 +131,9 @@ class _Translator:
         duration_ns = round(x.duration * 1e9)
         if isinstance(x, p.Wait):
             return o.Wait(duration_ns=duration_ns)
-        return o.Cool(duration_ns=duration_ns, mode=self._device.mode(x.mode).name, rate_per_s=x.rate)
+        return o.Cool(
+            duration_ns=duration_ns, mode=self._device.mode(x.mode).name, rate_per_s=x.rate
+        )
 
     def _unitary(self, rotations: Iterable[Rotation]) -> Sparse:
         index, count = self._device.index, len(self._device.levels)
@@ -133,7 +151,9 @@ class _Translator:
             return self._unitary([x.rotation])
         system, turn = self._system, x.rotation
         axis = system.mode_axis(self._device.mode(x.mode).name)
-        starts, ends = system.with_others(np.array([self._device.index(y) for y in (turn.a, turn.b)]))
+        starts, ends = system.with_others(
+            np.array([self._device.index(y) for y in (turn.a, turn.b)])
+        )
         operator = sparse.eye_array(system.size, dtype=complex, format="lil")
         for start, end in zip(starts, ends + x.phonons * system.stride(axis), strict=True):
             n = system.digit(axis)[start]
@@ -147,7 +167,10 @@ class _Translator:
     def _stabilize(self, x: p.Stabilize) -> list[s.Step]:
         """Each correction as a jump with equal coupling, at half of its mode's cooling rate."""
         usual = self._device.profile.protocol
-        rates = {"J": x.repump_cooling or usual.repump_cooling, "m": x.zeeman_cooling or usual.zeeman_cooling}
+        rates = {
+            "J": x.repump_cooling or usual.repump_cooling,
+            "m": x.zeeman_cooling or usual.zeeman_cooling,
+        }
         wait = o.Parallel(lanes=((self._idle(p.Wait(x.duration)),),), samples=x.samples)
         steps = list(self._planner.steps((wait,)))
         corrected = {}
@@ -156,13 +179,26 @@ class _Translator:
             for axis, delta in product(x.axes, (-1, +1)):
                 jumps = self._with_correction(jumps, x.code, axis, delta, rates[axis] / 2)
             corrected[dynamics] = replace(dynamics, jumps=jumps)
-        return [replace(y, dynamics=corrected[y.dynamics]) if isinstance(y, s.Evolve) and y.overdue else y for y in steps]
+        return [
+            replace(y, dynamics=corrected[y.dynamics])
+            if isinstance(y, s.Evolve) and y.overdue
+            else y
+            for y in steps
+        ]
 
-    def _with_correction(self, jumps: Jumps, code: Code, axis: Axis, delta: int, rate: float) -> Jumps:
+    def _with_correction(
+        self, jumps: Jumps, code: Code, axis: Axis, delta: int, rate: float
+    ) -> Jumps:
         system = self._system
         target, amplitude = np.arange(system.size), np.zeros(system.size)
         for pair in correction_pairs(code, axis, delta):
-            error, home = system.with_others(np.array([self._device.index(level) for level in pair]))
+            error, home = system.with_others(
+                np.array([self._device.index(level) for level in pair])
+            )
             target[error], amplitude[error] = home, math.sqrt(rate)
-        rows = zip((jumps.target, jumps.amplitude, jumps.group), (target, amplitude, 0 * target), strict=True)
+        rows = zip(
+            (jumps.target, jumps.amplitude, jumps.group),
+            (target, amplitude, 0 * target),
+            strict=True,
+        )
         return Jumps(*(np.vstack(pair) for pair in rows))

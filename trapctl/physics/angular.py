@@ -12,7 +12,10 @@ def clebsch_gordan(j1: float, m1: float, j2: float, m2: float, j: float) -> floa
         return 0.0
     excess, left, right = round(j1 + j2 - j), round(j1 - j2 + j), round(j2 - j1 + j)
     total: int = sum(
-        (-1) ** k * comb(excess, k) * comb(left, round(j1 - m1) - k) * comb(right, round(j2 + m2) - k)
+        (-1) ** k
+        * comb(excess, k)
+        * comb(left, round(j1 - m1) - k)
+        * comb(right, round(j2 + m2) - k)
         for k in range(min(excess, round(j1 - m1), round(j2 + m2)) + 1)
     )
     numerator = total**2 * comb(round(2 * j1), excess) * comb(round(2 * j2), excess)

@@ -15,7 +15,7 @@ def half_integer(name: str, value: object) -> float:
         text = value.replace("−", "-").replace(" ", "")
         if re.fullmatch(r"[+-]?\d{1,6}(/2|\.\d{1,3})?", text):
             value = Fraction(text)
-    if isinstance(value, Real) and abs(value) < 1e6 and float(2 * value).is_integer():
+    if isinstance(value, Real) and abs(float(value)) < 1e6 and (2 * float(value)).is_integer():
         return float(value) + 0.0
     raise TrapctlError(f"{name} = {value!r} is not a quantum number. Write it like 7 or 15/2.")
 
@@ -56,7 +56,7 @@ class Level:
             raise TrapctlError(f"there is no level {self}. Keep |m| at most {spell(total)}.")
 
     def __str__(self) -> str:
-        ladder = "" if self.F == self.J + self.m % 1 else f",F={spell(self.F)}"
+        ladder = "" if self.J + self.m % 1 == self.F else f",F={spell(self.F)}"
         return f"|{self.J},{spell(self.m)}{ladder}⟩"
 
     @classmethod

@@ -121,7 +121,9 @@ def _parse(text: str) -> dict[str, Any]:
         raise TrapctlError(f"is not valid JSON ({error}). Mend it, or compile it anew.") from None
     layer = [data]
     for _ in range(MAX_NESTING):
-        members = (x.values() if isinstance(x, dict) else x for x in layer if isinstance(x, dict | list))
+        members = (
+            x.values() if isinstance(x, dict) else x for x in layer if isinstance(x, dict | list)
+        )
         layer = [member for group in members for member in group if isinstance(member, dict | list)]
     if layer:
         raise too_deep

@@ -51,11 +51,18 @@ def _check_tone(tone: o.Tone, sequencer: Sequencer, outputs: dict[str, Synthesiz
     if not outputs:
         return
     named = outputs[choose("output", tone.output, outputs)] if tone.output else None
-    candidates = [x for x in ([named] if named else outputs.values()) if x.output.channel == tone.channel]
+    candidates = [
+        x for x in ([named] if named else outputs.values()) if x.output.channel == tone.channel
+    ]
     if not any(x.reaches(tone.frequency_hz) for x in candidates):
         span = f"{show(sequencer.min_frequency, 'Hz')} to {show(sequencer.max_frequency, 'Hz')}"
-        nearest = min(candidates, key=lambda x: abs(x.radio_frequency(tone.frequency_hz)), default=None)
-        need = nearest and f"{nearest.name} would have to make {show(nearest.radio_frequency(tone.frequency_hz), 'Hz')}"
+        nearest = min(
+            candidates, key=lambda x: abs(x.radio_frequency(tone.frequency_hz)), default=None
+        )
+        need = (
+            nearest
+            and f"{nearest.name} would have to make {show(nearest.radio_frequency(tone.frequency_hz), 'Hz')}"
+        )
         raise TrapctlError(
             f"no output reaches {show(tone.frequency_hz, 'Hz', 10)}: "
             f"{need or 'none feeds this channel'}, and the range is {span}. "

@@ -64,9 +64,8 @@ class _Shot:
                 case o.Repeat() | o.RepeatUntil():
                     for _ in range(passes(operation)):
                         yield from self.play(operation.body)
-                        if isinstance(operation, o.RepeatUntil):
-                            if self.results[operation.result] == operation.value:
-                                break
+                        if isinstance(operation, o.RepeatUntil) and self._is_met(operation):
+                            break
                 case o.Branch():
                     taken = self.results[operation.result]
                     yield from self.play(operation.then if taken else operation.otherwise)
@@ -83,6 +82,9 @@ class _Shot:
                 case o.Tone() | o.Wait() | o.Cool() | o.Parallel():
                     yield from self._stretch(operation)
 
+    def _is_met(self, loop: o.RepeatUntil) -> bool:
+        return self.results[loop.result] == loop.value
+
     def _count(self) -> int:
         count = next(self.counts, None)
         if count is None:
@@ -93,7 +95,7 @@ class _Shot:
         for start, item in sorted(lay_out([operation], self.now), key=lambda placed: placed[0]):
             if isinstance(item, o.Tone):
                 since = Fraction(start - self.marks.get(item.phase_reference, 0), 10**9)
-                turns = (Fraction(item.frequency_hz) - Fraction(item.hop_hz)) * since % 1
+                turns = Fraction(item.frequency_hz - item.hop_hz) * since % 1
                 yield Event(start, item.duration_ns, item, (item.phase_rad + tau * turns) % tau)
             elif isinstance(item, o.Cool):
                 yield Event(start, item.duration_ns, item)

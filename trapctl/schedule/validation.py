@@ -55,8 +55,12 @@ def _check_flow(
                 f"{place}: no mark is named {op.phase_reference!r}. "
                 f"Refer the phase to one of: {', '.join(sorted(marks))}."
             )
-        elif not everyone and (isinstance(op, o.Sample) or getattr(op, "samples", 0)):
-            raise TrapctlError(f"{place}: only some shots pass this sample. Move it after the block.")
+        elif not everyone and (
+            isinstance(op, o.Sample) or (isinstance(op, o.Parallel) and op.samples)
+        ):
+            raise TrapctlError(
+                f"{place}: only some shots pass this sample. Move it after the block."
+            )
     return measured
 
 
@@ -100,7 +104,11 @@ def check_tone(tone: o.Tone, device: Device) -> None:
         device.index(lower)
         device.index(upper)
         steps = (rank, rank - 2) if rank else ()
-        if upper.J - lower.J not in steps or upper.J < lower.J or upper.m - lower.m != tone.polarization:
+        if (
+            upper.J - lower.J not in steps
+            or upper.J < lower.J
+            or upper.m - lower.m != tone.polarization
+        ):
             raise TrapctlError(
                 f"a {kind} tone of polarization {tone.polarization} cannot lift {lower} to {upper}. "
                 "Correct its lines, its polarization or its channel."

@@ -38,7 +38,9 @@ def is_profile_key(name: str) -> bool:
     return "." in name
 
 
-def make_axis(name: str, values: str | Iterable[object], sequence: Sequence, device: Device) -> Axis:
+def make_axis(
+    name: str, values: str | Iterable[object], sequence: Sequence, device: Device
+) -> Axis:
     """Text is a list, "1 ms,2 ms", or a range, "start:stop:count" with an optional ":log"."""
     with located(f"scan over {name}"):
         if is_profile_key(name):
@@ -59,7 +61,9 @@ def make_axis(name: str, values: str | Iterable[object], sequence: Sequence, dev
         return axis
 
 
-def _read(name: str, value: object, dimension: units.Dimension | None, sequence: Sequence) -> object:
+def _read(
+    name: str, value: object, dimension: units.Dimension | None, sequence: Sequence
+) -> object:
     value = value.item() if isinstance(value, np.generic) else value
     if not is_profile_key(name):
         return sequence.read({name: value})[name]

@@ -31,18 +31,34 @@ def left_alone(seq: Builder, code: Code, state: LogicalState, duration: float) -
 def bare_pair(device: Device) -> Code:
     """The two ends of a ladder in the longest-lived manifold that has two levels."""
     spin = device.profile.molecule.nuclear_spin
-    J = min(range(0 if spin else 1, device.profile.molecule.j_max + 1), key=lambda J: round(device.decay_rate(J), 9))
+    J = min(
+        range(0 if spin else 1, device.profile.molecule.j_max + 1),
+        key=lambda J: round(device.decay_rate(J), 9),
+    )
     low, high = Level(J, -J - spin), Level(J, J + spin)
     return Code({low: 1}, {high: 1}, f"the bare pair {low}, {high}")
 
 
 def uncorrected(
-    code: Code, state: LogicalState, duration: float, device: Device, without: frozenset[str] = frozenset()
+    code: Code,
+    state: LogicalState,
+    duration: float,
+    device: Device,
+    without: frozenset[str] = frozenset(),
 ) -> list[Baseline]:
     """The same codewords left alone, and a bare pair of levels, over the same time."""
     pair = bare_pair(device)
     return [
-        Baseline(name, run(left_alone(qubit, state, duration), device, model="resonant", without=without, progress=False))
+        Baseline(
+            name,
+            run(
+                left_alone(qubit, state, duration),
+                device,
+                model="resonant",
+                without=without,
+                progress=False,
+            ),
+        )
         for name, qubit in ((f"{code} left alone", code), (pair.name, pair))
     ]
 
@@ -70,5 +86,9 @@ def verdict(fidelity: float, rivals: dict[str, float]) -> str:
         return " and ".join(f"{name} (gain {x:.3g})" for name, x in chosen.items())
 
     wins, ties, losses = names(1.001, np.inf), names(0.999, 1.001), names(-np.inf, 0.999)
-    parts = [f"It {verb} {who}." for verb, who in (("loses to", losses), ("equals", ties), ("beats", wins)) if who]
+    parts = [
+        f"It {verb} {who}."
+        for verb, who in (("loses to", losses), ("equals", ties), ("beats", wins))
+        if who
+    ]
     return " ".join(parts) or "It has no error."

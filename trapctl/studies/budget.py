@@ -24,7 +24,13 @@ SOURCES = {
     "radiation during resolved pulses": ("radiation_resolved",),
     "vibrational loss": ("vibration",),
     "pulse error": ("uneven_coupling", "debye_waller", "drive_noise"),
-    "crosstalk": ("neighbours", "other_sidebands", "light_shifts", "impure_polarization", "ladder_mixing"),
+    "crosstalk": (
+        "neighbours",
+        "other_sidebands",
+        "light_shifts",
+        "impure_polarization",
+        "ladder_mixing",
+    ),
     "heating": ("heating", "thermal_motion"),
     "readout": ("logic_decay", "count_statistics"),
     "field noise": ("field_noise",),
@@ -56,7 +62,9 @@ class Budget:
 
     @property
     def verdict(self) -> str:
-        return verdict(1 - self.total, {name: 1 - value for name, value in self.uncorrected.items()})
+        return verdict(
+            1 - self.total, {name: 1 - value for name, value in self.uncorrected.items()}
+        )
 
     def summary(self) -> dict[str, object]:
         return {
@@ -97,27 +105,39 @@ def budget(
     schedules = _compile_all(sequence, given, device, optimize)
     target = schedules[0].target
     if not (target and target.codewords):
-        raise TrapctlError("it does not end on a code, so it has no logical infidelity. Encode a qubit.", sequence.name)
+        raise TrapctlError(
+            "it does not end on a code, so it has no logical infidelity. Encode a qubit.",
+            sequence.name,
+        )
 
     present = [name for name in SOURCES if _can_matter(name, device, model)]
-    stages = [frozenset(x for name in present[k:] for x in SOURCES[name]) for k in range(len(present) + 1)]
+    stages = [
+        frozenset(x for name in present[k:] for x in SOURCES[name]) for k in range(len(present) + 1)
+    ]
     jobs = [(schedule, device, model, off) for off, schedule in product(stages, schedules)]
     outcomes = {}
     with reporting("error budget", progress) as report:
         for index, outcome in as_finished(_infidelity, jobs, workers):
             outcomes[index] = outcome
             report(len(outcomes) / len(jobs))
-    table = np.array([outcomes[k][:2] for k in range(len(jobs))]).reshape(len(stages), -1, 2).mean(axis=1)
+    table = (
+        np.array([outcomes[k][:2] for k in range(len(jobs))])
+        .reshape(len(stages), -1, 2)
+        .mean(axis=1)
+    )
     infidelity, time = table[:, 0].tolist(), float(table[-1, 1])
 
-    rivals = [uncorrected(target.codewords.code(), state, time, device) for state in CARDINAL_STATES]
+    rivals = [
+        uncorrected(target.codewords.code(), state, time, device) for state in CARDINAL_STATES
+    ]
     return Budget(
         name=sequence.name,
         profile=device.name,
         model=model,
         time=time,
         total=infidelity[-1],
-        sources=dict.fromkeys(SOURCES, 0.0) | dict(zip(present, np.diff(infidelity).tolist(), strict=True)),
+        sources=dict.fromkeys(SOURCES, 0.0)
+        | dict(zip(present, np.diff(infidelity).tolist(), strict=True)),
         unexplained=infidelity[0],
         uncorrected={
             same[0].name: 1 - float(np.mean([x.result.logical_fidelity for x in same]))
@@ -127,7 +147,9 @@ def budget(
     )
 
 
-def _compile_all(sequence: Sequence, given: dict[str, object], device: Device, optimize: bool | None) -> list[Schedule]:
+def _compile_all(
+    sequence: Sequence, given: dict[str, object], device: Device, optimize: bool | None
+) -> list[Schedule]:
     """One schedule for each state. Programs that differ only in their start share their pulses."""
     programs = [record(sequence, given | {"state": state}) for state in CARDINAL_STATES]
     first = compile(programs[0], device, optimize=optimize)
@@ -151,7 +173,9 @@ def _can_matter(source: str, device: Device, model: str) -> bool:
     return not absent.get(source, False)
 
 
-def _infidelity(job: tuple[Schedule, Device, str, frozenset[str]]) -> tuple[float, float, tuple[str, ...]]:
+def _infidelity(
+    job: tuple[Schedule, Device, str, frozenset[str]],
+) -> tuple[float, float, tuple[str, ...]]:
     schedule, device, model, off = job
     result = emulate(schedule, device, model=model, without=off, progress=False)
     return 1 - result.logical_fidelity, result.time, result.warnings

@@ -75,8 +75,14 @@ def reproduce(progress: bool = True) -> Reproduction:
     device = load_profile()
     memory, autonomous = load_sequence("memory"), load_sequence("autonomous")
     programs = {
-        **{("sequential", str(code), x): memory(code, x) for code, x in product((EXACT, APPROXIMATE), STATES)},
-        **{("autonomous", scheme, x): autonomous(EXACT, x, scheme) for scheme, x in product(SCHEMES, STATES)},
+        **{
+            ("sequential", str(code), x): memory(code, x)
+            for code, x in product((EXACT, APPROXIMATE), STATES)
+        },
+        **{
+            ("autonomous", scheme, x): autonomous(EXACT, x, scheme)
+            for scheme, x in product(SCHEMES, STATES)
+        },
     }
     results: dict[str, dict[tuple[str, str], Result]] = {"sequential": {}, "autonomous": {}}
     with reporting("the paper's results", progress) as report:
@@ -85,7 +91,9 @@ def reproduce(progress: bool = True) -> Reproduction:
             report(done / (len(programs) + 2))
     sequential = results["sequential"]
     for state in STATES:
-        sequential["none", state] = run(left_alone(EXACT, state, sequential[str(EXACT), state].time), device)
+        sequential["none", state] = run(
+            left_alone(EXACT, state, sequential[str(EXACT), state].time), device
+        )
     shifts = ((-1, 0), (+1, 0), (0, -1), (0, +1))
     recovered = {shift: run(recovery(*shift), device, without="radiation") for shift in shifts}
     return Reproduction(
@@ -101,25 +109,43 @@ def _operators() -> list[Comparison]:
     device = load_profile()
 
     def after_error(refresh: bool) -> str:
-        return f"{run(one_error(EXACT, +1, -1, refresh), device, model='ideal').logical_fidelity:.4f}"
+        return (
+            f"{run(one_error(EXACT, +1, -1, refresh), device, model='ideal').logical_fidelity:.4f}"
+        )
 
     def after_check(composite: str) -> str:
         runs = (run(one_J_check(dJ, composite), device, without="radiation") for dJ in (+1, -1))
         return ", ".join(f"{result.physical_fidelity:.4f}" for result in runs)
 
     first, second = (turn.angle for turn in refresh_rotations(EXACT, +1, -1))
-    tones = [x for x in compile(one_error(EXACT, +1, -1, True), device).tones() if "refresh" in x.source]
+    tones = [
+        x for x in compile(one_error(EXACT, +1, -1, True), device).tones() if "refresh" in x.source
+    ]
     longest = max(tone.duration_ns for tone in tones)
     pi_pulses = sum(tone.duration_ns == longest for tone in tones)
     calibration = "For δJ = +1, −1. The paper does not state its calibration."
     return [
-        Comparison("Knill-Laflamme violation of CS(7,2,5)", "0", f"{knill_laflamme_violation(EXACT):.0e}"),
-        Comparison("size of the refresh angles, δJ = +1, δm = −1", "0.7160, 0.7145", f"{abs(first):.4f}, {abs(second):.4f}", "The appendix's formula gives other values."),
+        Comparison(
+            "Knill-Laflamme violation of CS(7,2,5)", "0", f"{knill_laflamme_violation(EXACT):.0e}"
+        ),
+        Comparison(
+            "size of the refresh angles, δJ = +1, δm = −1",
+            "0.7160, 0.7145",
+            f"{abs(first):.4f}, {abs(second):.4f}",
+            "The appendix's formula gives other values.",
+        ),
         Comparison("F₊ after that error, before the refresh", "0.877", after_error(False)),
         Comparison("F₊ after the refresh", "1", after_error(True)),
-        Comparison("physical fidelity of a single-pulse δJ correction", "0.975", after_check("none"), calibration),
+        Comparison(
+            "physical fidelity of a single-pulse δJ correction",
+            "0.975",
+            after_check("none"),
+            calibration,
+        ),
         Comparison("the same with SCROFULOUS", "0.999", after_check("scrofulous"), calibration),
-        Comparison("π pulses and rotations in a refresh", "12, 2", f"{pi_pulses}, {len(tones) - pi_pulses}"),
+        Comparison(
+            "π pulses and rotations in a refresh", "12, 2", f"{pi_pulses}, {len(tones) - pi_pulses}"
+        ),
     ]
 
 
@@ -135,7 +161,9 @@ def _protocols(
         return listed(results, lambda result: result.logical_fidelity)
 
     def physical(*shifts: tuple[int, int]) -> str:
-        return listed([recovered[shift] for shift in shifts], lambda result: result.physical_fidelity)
+        return listed(
+            [recovered[shift] for shift in shifts], lambda result: result.physical_fidelity
+        )
 
     def mean_J(result: Result) -> float:
         return float(result.populations[-1] @ result.device.manifolds)
@@ -143,15 +171,30 @@ def _protocols(
     codes = (str(APPROXIMATE), str(EXACT), "none")
     return [
         *(
-            Comparison(f"sequential, from |{x}⟩: A(7,−2,2), CS(7,2,5), no correction", "in this order", logical([sequential[code, x] for code in codes]), "After 40 rounds.")
+            Comparison(
+                f"sequential, from |{x}⟩: A(7,−2,2), CS(7,2,5), no correction",
+                "in this order",
+                logical([sequential[code, x] for code in codes]),
+                "After 40 rounds.",
+            )
             for x in STATES
         ),
         *(
-            Comparison(f"autonomous, from |{x}⟩: full, repumping, nothing", "in this order", logical([autonomous[scheme, x] for scheme in reversed(SCHEMES)]), "After 2 s.")
+            Comparison(
+                f"autonomous, from |{x}⟩: full, repumping, nothing",
+                "in this order",
+                logical([autonomous[scheme, x] for scheme in reversed(SCHEMES)]),
+                "After 2 s.",
+            )
             for x in STATES
         ),
         Comparison("repumping from J = 6, at 0.05 s", "0.974", physical((-1, 0))),
         Comparison("repumping from J = 8, at 0.05 s", "0.987", physical((+1, 0))),
         Comparison("⟨J⟩ after either", "7", listed([recovered[-1, 0], recovered[+1, 0]], mean_J)),
-        Comparison("Zeeman correction from δm = −1, +1", "0.994", physical((0, -1), (0, +1)), "At 0.5 s. The paper gives no time."),
+        Comparison(
+            "Zeeman correction from δm = −1, +1",
+            "0.994",
+            physical((0, -1), (0, +1)),
+            "At 0.5 s. The paper gives no time.",
+        ),
     ]

@@ -16,7 +16,8 @@ from trapctl import files
 from trapctl.api import compile, run
 from trapctl.dsl.program import Program
 from trapctl.dsl.sequence import Sequence, record
-from trapctl.emulator.entry import Options, emulate
+from trapctl.emulator.entry import emulate
+from trapctl.emulator.job import Options
 from trapctl.emulator.progress import reporting
 from trapctl.errors import TrapctlError, choose
 from trapctl.hardware.device import Device
@@ -66,12 +67,15 @@ def scan(
     options are those of `emulate`.
     """
     device, fixed = device or load_profile(), sequence.read(parameters or {})
-    settings = Options(**options | {"seed": options.get("seed") or 0})
+    options["seed"] = options.get("seed") or 0  # a scan that resumes needs the same seed
+    settings = Options(**options)
     model = model and choose("model", model, MODELS)
     axes = [make_axis(name, values, sequence, device) for name, values in over.items()]
     count = math.prod(len(axis.values) for axis in axes)
     if not axes or count > MAX_POINTS or len({axis.name for axis in axes}) < len(axes):
-        raise TrapctlError(f"a scan needs at least one axis, each once, and at most {MAX_POINTS:,} points.")
+        raise TrapctlError(
+            f"a scan needs at least one axis, each once, and at most {MAX_POINTS:,} points."
+        )
 
     journal = Journal(Path(f"{path}.partial") if path else None)
     rows: list[dict[str, Any]] = [{} for _ in range(count)]
@@ -96,7 +100,7 @@ def scan(
                 journal.add(key, row)
             report(done / len(pending))
 
-    inputs = {
+    inputs: dict[str, object] = {
         "sequence": sequence.name,
         "parameters": {name: str(value) for name, value in fixed.items()},
         "profile": device.profile.model_dump(mode="json"),
@@ -123,11 +127,23 @@ def _point(
     options: Options,
 ) -> tuple[str, _Point]:
     keys = {name: value for name, value in chosen.items() if is_profile_key(name)}
-    hidden = {name.removeprefix(EMULATOR): keys.pop(name) for name in list(keys) if name.startswith(EMULATOR)}
-    program = record(sequence, fixed | {name: x for name, x in chosen.items() if not is_profile_key(name)})
+    hidden = {
+        name.removeprefix(EMULATOR): keys.pop(name)
+        for name in list(keys)
+        if name.startswith(EMULATOR)
+    }
+    program = record(
+        sequence, fixed | {name: x for name, x in chosen.items() if not is_profile_key(name)}
+    )
     program = program if optimize is None else replace(program, optimize=optimize)
     believed = override(device, keys)
-    point = _Point(program, believed.profile, override(believed, hidden).profile, model, replace(options, progress=False))
+    point = _Point(
+        program,
+        believed.profile,
+        override(believed, hidden).profile,
+        model,
+        replace(options, progress=False),
+    )
     key = fingerprint(version("trapctl"), point)
     # The seed follows from the inputs, so a point is the same in any grid and on any worker.
     return key, replace(point, options=replace(point.options, seed=int(key[:7], 16)))
@@ -151,7 +167,11 @@ def _evaluate(point: _Point) -> dict[str, Any]:
     if rivals:
         row |= {"uncorrected_fidelity": rivals[0], "bare_fidelity": rivals[1]}
         factors = [gain(result.logical_fidelity, fidelity) for fidelity in (max(rivals), rivals[0])]
-        row |= {name: x for name, x in zip(("gain", "gain_same_code"), factors, strict=True) if x is not None}
+        row |= {
+            name: x
+            for name, x in zip(("gain", "gain_same_code"), factors, strict=True)
+            if x is not None
+        }
     return row | {"warnings": "\n".join(result.warnings)}
 
 
@@ -163,10 +183,14 @@ def _dataset(axes: list[Axis], rows: list[dict[str, Any]], inputs: dict[str, obj
     variables: dict[str, Any] = {}
     for name in [*numbers, *_TEXTS]:
         column = [row.get(name, _missing(name, row)) for row in rows]
-        notes = {"long_name": name} | ({} if name in _TEXTS else {"units": "s" if name == "time_s" else "1"})
+        notes = {"long_name": name} | (
+            {} if name in _TEXTS else {"units": "s" if name == "time_s" else "1"}
+        )
         array = np.array(column, object if name in _TEXTS else float).reshape(shape)
         variables[_variable_name(name, [*variables, *dims])] = (dims, array, notes)
-    coordinates = {x.name: (x.name, x.coordinates, {"units": x.unit} if x.unit else {}) for x in axes}
+    coordinates = {
+        x.name: (x.name, x.coordinates, {"units": x.unit} if x.unit else {}) for x in axes
+    }
     attributes = {
         "format": "trapctl-scan",
         "version": SCAN_VERSION,

@@ -27,7 +27,9 @@ def as_finished(
 ) -> Iterator[tuple[int, Outcome]]:
     """(index, result) of each job as it ends. By default every core is used."""
     if workers is not None and not 1 <= workers <= 16 * (os.cpu_count() or 1):
-        raise TrapctlError(f"workers is {workers}. Give a number from 1 to about the number of cores.")
+        raise TrapctlError(
+            f"workers is {workers}. Give a number from 1 to about the number of cores."
+        )
     if scheduler:
         yield from _on_cluster(function, jobs, scheduler)
         return
@@ -43,11 +45,15 @@ def as_finished(
         ) from None
 
 
-def _on_cluster(function: Callable[[Job], Outcome], jobs: Sequence[Job], address: str) -> Iterator[tuple[int, Outcome]]:
+def _on_cluster(
+    function: Callable[[Job], Outcome], jobs: Sequence[Job], address: str
+) -> Iterator[tuple[int, Outcome]]:
     try:
         from distributed import Client, as_completed
     except ImportError:
-        raise TrapctlError('a cluster needs Dask. Install the extra: pip install ".[cluster]"') from None
+        raise TrapctlError(
+            'a cluster needs Dask. Install the extra: pip install ".[cluster]"'
+        ) from None
     try:
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -13,11 +13,19 @@ _SCHEME_NAMES = {"none": "no correction", "repump": "repumping", "full": "full s
 
 def paper_figures(paper: Reproduction) -> dict[str, Figure]:
     """By the name of their files."""
-    sequential = {str(EXACT): str(EXACT), str(APPROXIMATE): str(APPROXIMATE), "none": "no correction"}
+    sequential = {
+        str(EXACT): str(EXACT),
+        str(APPROXIMATE): str(APPROXIMATE),
+        "none": "no correction",
+    }
     return {
         "codes": _codes(paper),
         "sequential": _fidelities("Sequential correction, 40 rounds", paper.sequential, sequential),
-        "autonomous": _fidelities("Autonomous correction of CS(7,2,5)", paper.autonomous, dict(reversed(_SCHEME_NAMES.items()))),
+        "autonomous": _fidelities(
+            "Autonomous correction of CS(7,2,5)",
+            paper.autonomous,
+            dict(reversed(_SCHEME_NAMES.items())),
+        ),
         "recovery": _recovery(paper),
         "populations": _populations(paper),
     }
@@ -28,23 +36,50 @@ def _codes(paper: Reproduction) -> Figure:
         words, approximate = figure.subplots(1, 2)
         for state, color in zip("01", COLORS, strict=False):
             ket = EXACT.ket(state)
-            words.bar([x.m for x in ket], [abs(x) ** 2 for x in ket.values()], 0.7, color=color, label=f"logical {state}")
-        words.set(title="Codewords of CS(7,2,5)", xlabel="m", ylabel="population", xticks=range(-7, 8), xlim=(-7.5, 7.5))
+            words.bar(
+                [x.m for x in ket],
+                [abs(x) ** 2 for x in ket.values()],
+                0.7,
+                color=color,
+                label=f"logical {state}",
+            )
+        words.set(
+            title="Codewords of CS(7,2,5)",
+            xlabel="m",
+            ylabel="population",
+            xticks=range(-7, 8),
+            xlim=(-7.5, 7.5),
+        )
         words.legend()
-        approximate.semilogy(list(paper.approximate), list(paper.approximate.values()), "o-", ms=3, color=COLORS[0])
-        approximate.set(title="A(J,−2,2) after its worst single error", xlabel="J", ylabel="1 − F₊", xticks=range(4, 21, 2))
+        approximate.semilogy(
+            list(paper.approximate), list(paper.approximate.values()), "o-", ms=3, color=COLORS[0]
+        )
+        approximate.set(
+            title="A(J,−2,2) after its worst single error",
+            xlabel="J",
+            ylabel="1 − F₊",
+            xticks=range(4, 21, 2),
+        )
         approximate.set_yticks([0.01, 0.03, 0.1, 0.3])
         log_axis(approximate.yaxis)
     return figure
 
 
-def _fidelities(title: str, results: dict[tuple[str, str], Result], names: dict[str, str]) -> Figure:
+def _fidelities(
+    title: str, results: dict[tuple[str, str], Result], names: dict[str, str]
+) -> Figure:
     with new_figure(6.5, 3.8) as figure:
         axes = figure.subplots()
         for (key, name), color in zip(names.items(), (*COLORS[:2], GREY), strict=True):
             for state, dashes in (("0", "-"), ("+", "--")):
                 result = results[key, state]
-                axes.plot(result.times, result.curves["logical_fidelity"], dashes, color=color, label=f"{name}, |{state}⟩")
+                axes.plot(
+                    result.times,
+                    result.curves["logical_fidelity"],
+                    dashes,
+                    color=color,
+                    label=f"{name}, |{state}⟩",
+                )
         axes.set(title=title, xlabel="time (s)", ylabel="logical fidelity")
         figure.legend(loc="outside right center")
     return figure
@@ -74,5 +109,7 @@ def _populations(paper: Reproduction) -> Figure:
     with new_figure(10, 3) as figure:
         for axes, scheme in zip(figure.subplots(1, 3), SCHEMES, strict=True):
             result = paper.autonomous[scheme, "0"]
-            draw_populations(axes, result.device, result.populations[-1], f"After 2 s: {_SCHEME_NAMES[scheme]}")
+            draw_populations(
+                axes, result.device, result.populations[-1], f"After 2 s: {_SCHEME_NAMES[scheme]}"
+            )
     return figure

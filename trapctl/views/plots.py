@@ -19,12 +19,11 @@ _TOP_LEVELS = 6
 
 def plot_result(result: Result, baselines: Sequence[Baseline] = ()) -> Figure:
     with new_figure(9, 6) as figure:
-        layout = [["curves", "curves"], ["map", "syndromes" if result.syndromes else "map"]]
-        axes = figure.subplot_mosaic(layout)
-        draw_curves(axes["curves"], result, baselines)
-        draw_populations(axes["map"], result.device, result.populations[-1], "Populations at the end")
+        axes = figure.subplot_mosaic("CC;MS" if result.syndromes else "CC;MM")
+        draw_curves(axes["C"], result, baselines)
+        draw_populations(axes["M"], result.device, result.populations[-1], "Populations at the end")
         if result.syndromes:
-            draw_syndromes(axes["syndromes"], result)
+            draw_syndromes(axes["S"], result)
     return figure
 
 
@@ -37,15 +36,21 @@ def draw_curves(axes: Axes, result: Result, baselines: Sequence[Baseline] = ()) 
         axes.plot(result.times, values, color=color, marker=marker, label=name.replace("_", " "))
         if result.errors:
             error = result.errors[name]
-            axes.fill_between(result.times, values - error, values + error, color=color, alpha=0.25, lw=0)
+            axes.fill_between(
+                result.times, values - error, values + error, color=color, alpha=0.25, lw=0
+            )
     for baseline, dashes in zip(baselines, ("--", ":"), strict=False):
         curve = baseline.result.curves["logical_fidelity"]
-        axes.plot(baseline.result.times, curve, dashes, color=GREY, label=f"logical, {baseline.name}")
+        axes.plot(
+            baseline.result.times, curve, dashes, color=GREY, label=f"logical, {baseline.name}"
+        )
     if not names:
         largest = (-result.populations.max(axis=0)).argsort(kind="stable")[:_TOP_LEVELS]
         for k, color in zip(largest, COLORS, strict=False):
             label = str(result.device.levels[k])
-            axes.plot(result.times, result.populations[:, k], color=color, marker=marker, label=label)
+            axes.plot(
+                result.times, result.populations[:, k], color=color, marker=marker, label=label
+            )
     title = f"{result.name} on {result.device.name}, {result.model} model"
     axes.set(title=title, xlabel="time (s)", ylabel="probability", ylim=(-0.02, 1.02))
     axes.legend(loc="best")
@@ -60,12 +65,16 @@ def draw_syndromes(axes: Axes, result: Result) -> None:
     axes.legend(lines, list(result.syndromes))
 
 
-def draw_populations(axes: Axes, device: Device, populations: Reals, title: str, color: str = COLORS[0]) -> None:
+def draw_populations(
+    axes: Axes, device: Device, populations: Reals, title: str, color: str = COLORS[0]
+) -> None:
     """A square for each level, with an area proportional to its population."""
     m, J = np.array([level.m for level in device.levels]), device.manifolds
     height = J + (device.ladders - J) * 0.45
     axes.scatter(m, height, s=1.5, color="#c8c8c8", lw=0)
-    axes.scatter(m, height, s=populations * 22000 / (np.ptp(m) + 4) ** 1.5, marker="s", color=color, lw=0)
+    axes.scatter(
+        m, height, s=populations * 22000 / (np.ptp(m) + 4) ** 1.5, marker="s", color=color, lw=0
+    )
     axes.set(title=title, xlabel="m", ylabel="J")
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(integer=True))
@@ -85,7 +94,13 @@ def draw_lines(axes: Axes, schedule: Schedule) -> None:
             (left, bottom), (right, top), x = place[a], place[b], np.linspace(0, 1, 15)
             arc = 0.35 * abs(right - left) * x * (1 - x) * (bottom == top)
             label = channel if (a, b) == own[0] else None
-            axes.plot(left + (right - left) * x, bottom + (top - bottom) * x + arc, color=color, lw=1, label=label)
+            axes.plot(
+                left + (right - left) * x,
+                bottom + (top - bottom) * x + arc,
+                color=color,
+                lw=1,
+                label=label,
+            )
     axes.set(title="Driven lines", xlabel="m", ylabel="J", yticks=sorted({x.J for x in levels}))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.margins(y=0.2)
@@ -102,13 +117,19 @@ def draw_counts(axes: Axes, result: Result) -> None:
     top = round(max(bright + 5 * bright**0.5, detector.threshold)) + 2
     edges = np.unique(np.linspace(0, top, 150).round()) - 0.5
     if result.records is not None:
-        for (clicked, label), color in zip(((False, "read bright"), (True, "read dark")), COLORS, strict=False):
+        for (clicked, label), color in zip(
+            ((False, "read bright"), (True, "read dark")), COLORS, strict=False
+        ):
             counts = result.records["counts"][result.records["clicked"] == clicked]
             axes.hist(counts, edges.tolist(), color=color, label=label)
         axes.set(title="Photon counts of all readouts", ylabel="readouts")
     else:
-        for (mean, label), color in zip(((bright, "bright ion"), (dark, "dark ion, before decay")), COLORS, strict=False):
-            axes.stairs(np.diff(poisson.cdf(edges, mean)), edges, fill=True, color=color, label=label)
+        for (mean, label), color in zip(
+            ((bright, "bright ion"), (dark, "dark ion, before decay")), COLORS, strict=False
+        ):
+            axes.stairs(
+                np.diff(poisson.cdf(edges, mean)), edges, fill=True, color=color, label=label
+            )
         axes.set(title="Expected photon counts", ylabel="probability", ylim=(1e-5, 1.5))
     axes.set(xlabel="counts", yscale="log")
     log_axis(axes.yaxis)

@@ -33,7 +33,8 @@ img { max-width: 100%; height: auto; align-self: start; }
 .wide img { max-width: none; }
 table { border-collapse: collapse; margin: 1rem 0; font-size: .92rem; font-variant-numeric: tabular-nums; }
 caption { text-align: left; font-weight: 600; }
-th, td { text-align: left; padding: .2rem 1.1rem .2rem 0; border-bottom: 1px solid #e6e6e6; overflow-wrap: normal; }
+th, td { text-align: left; padding: .2rem 1.1rem .2rem 0; border-bottom: 1px solid #e6e6e6;
+         overflow-wrap: normal; }
 pre { font-size: .8rem; background: #f6f6f6; padding: .75rem; }
 """
 
@@ -47,7 +48,9 @@ def write_report(
     """Write the page. With the schedule it also shows the pulses; `inputs` are listed as given."""
     baselines, title = baselines_for(result), escape(f"{result.name} on {result.device.name}")
     sections = {
-        "Fidelity" if result.curves else "Populations against time": _panel(lambda axes: plots.draw_curves(axes, result, baselines), "Against time", 7.5),
+        "Fidelity" if result.curves else "Populations against time": _panel(
+            lambda axes: plots.draw_curves(axes, result, baselines), "Against time", 7.5
+        ),
         "Pulses": _pulses(schedule) if schedule else "",
         "Populations": _populations(result),
         "Readout": _readout(result) if result.syndromes else "",
@@ -94,7 +97,12 @@ def _pulses(schedule: Schedule) -> str:
 
 def _populations(result: Result) -> str:
     def panel(index: int, title: str) -> str:
-        return _panel(lambda axes: plots.draw_populations(axes, result.device, result.populations[index], title), title)
+        return _panel(
+            lambda axes: plots.draw_populations(
+                axes, result.device, result.populations[index], title
+            ),
+            title,
+        )
 
     return f'<div class="panels">{panel(0, "At the start")}{panel(-1, "At the end")}</div>'
 
@@ -103,7 +111,9 @@ def _readout(result: Result) -> str:
     panels = _panel(lambda axes: plots.draw_syndromes(axes, result), "Clicks against time")
     if result.model != "ideal":
         panels += _panel(lambda axes: plots.draw_counts(axes, result), "Photon counts")
-    clicks = Table("Syndromes", ("label", "clicks a shot"), [(k, f"{v:.4g}") for k, v in result.clicks.items()])
+    clicks = Table(
+        "Syndromes", ("label", "clicks a shot"), [(k, f"{v:.4g}") for k, v in result.clicks.items()]
+    )
     return f'<div class="panels">{panels}</div>{clicks.html()}'
 
 
@@ -113,10 +123,17 @@ def _warnings(result: Result) -> str:
 
 
 def _inputs(result: Result, inputs: Mapping[str, object]) -> str:
-    rows = [("model", result.model), ("switched off", ", ".join(sorted(result.without)) or "nothing")]
+    rows = [
+        ("model", result.model),
+        ("switched off", ", ".join(sorted(result.without)) or "nothing"),
+    ]
     rows += [(name, str(value)) for name, value in inputs.items()]
-    profile = json.dumps(result.device.profile.model_dump(mode="json"), indent=2, ensure_ascii=False)
+    profile = json.dumps(
+        result.device.profile.model_dump(mode="json"), indent=2, ensure_ascii=False
+    )
     return (
-        "".join(table.html() for table in [Table("Run", ("", ""), rows), *device_tables(result.device)])
+        "".join(
+            table.html() for table in [Table("Run", ("", ""), rows), *device_tables(result.device)]
+        )
         + f"<details><summary>The whole profile, in SI units</summary><pre>{escape(profile)}</pre></details>"
     )

@@ -22,7 +22,9 @@ def points(dataset: Dataset) -> list[dict[str, Any]]:
 def main_variable(dataset: Dataset, variable: str | None = None) -> str:
     names = [str(name) for name, x in dataset.data_vars.items() if x.dtype.kind == "f"]
     if not names:
-        raise TrapctlError("every point failed, so there is nothing to plot. Mend what their messages name.")
+        raise TrapctlError(
+            "every point failed, so there is nothing to plot. Mend what their messages name."
+        )
     usual = [name for name in names if name.endswith("_fidelity") or name.startswith("clicks_")]
     return choose("variable", variable or (usual or names)[0], names)
 
@@ -41,7 +43,10 @@ def plot_scan(dataset: Dataset, variable: str | None = None) -> Figure:
     spread = 0 * data if error is None else error.isel(held).transpose(*free)
     with new_figure(6.5, 4.2) as figure:
         axes = figure.subplots()
-        axes.set(title=", ".join(f"{dim} = {_tick(data[dim].item())}" for dim in held), xlabel=_label(data[free[0]]))
+        axes.set(
+            title=", ".join(f"{dim} = {_tick(data[dim].item())}" for dim in held),
+            xlabel=_label(data[free[0]]),
+        )
         if len(free) == 2 and data.shape[1] > _MOST_LINES:
             figure.colorbar(_draw_map(axes, data), label=_label(data))
         else:
@@ -51,7 +56,9 @@ def plot_scan(dataset: Dataset, variable: str | None = None) -> Figure:
 
 def _draw_lines(axes: Axes, data: DataArray, spread: DataArray) -> None:
     x = data[data.dims[0]].values
-    columns = zip(data.values.reshape(len(x), -1).T, spread.values.reshape(len(x), -1).T, cycle(COLORS))
+    columns = zip(
+        data.values.reshape(len(x), -1).T, spread.values.reshape(len(x), -1).T, cycle(COLORS)
+    )
     lines = [axes.errorbar(x, y, error, fmt="o-", ms=3, color=color) for y, error, color in columns]
     if data.ndim == 2:
         other = data[data.dims[1]]

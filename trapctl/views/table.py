@@ -19,7 +19,9 @@ class Table:
     notes: Sequence[str] = ()
 
     def print(self, console: Console) -> None:
-        table = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_header=any(self.header), show_edge=False)
+        table = rich.table.Table(
+            box=rich.box.SIMPLE_HEAD, show_header=any(self.header), show_edge=False
+        )
         for name in self.header:
             table.add_column(Text(fit(name, console)), overflow="fold")
         for row in self.rows:
@@ -41,7 +43,8 @@ class Table:
         head = row("th", self.header) if any(self.header) else ""
         body = "".join(row("td", cells) for cells in self.rows)
         notes = "".join(f"<p>{escape(note)}</p>" for note in self.notes)
-        return f'<div class="table"><table><caption>{escape(self.title)}</caption>{head}{body}</table></div>{notes}'
+        caption = f"<caption>{escape(self.title)}</caption>"
+        return f'<div class="table"><table>{caption}{head}{body}</table></div>{notes}'
 
 
 _PLAIN = str.maketrans(

@@ -28,10 +28,16 @@ def device_tables(device: Device) -> list[Table]:
         ("nuclear spin", spell(profile.molecule.nuclear_spin)),
         ("temperature", show(profile.environment.temperature, "K")),
         ("magnetic field", show(profile.environment.magnetic_field, "T")),
-        ("level-shifting beam", show(profile.level_shift.strength, "Hz") if profile.level_shift else "none"),
+        (
+            "level-shifting beam",
+            show(profile.level_shift.strength, "Hz") if profile.level_shift else "none",
+        ),
         ("vibrational loss", f"{device.loss_rate:.2g} /s"),
         ("readout error", f"{false_dark:.1e} if bright, {false_bright:.1e} if dark"),
-        ("sequencer", f"{len(profile.sequencer.outputs)} outputs" if profile.sequencer else "unlimited"),
+        (
+            "sequencer",
+            f"{len(profile.sequencer.outputs)} outputs" if profile.sequencer else "unlimited",
+        ),
     ]
     manifolds = []
     for J in range(profile.molecule.j_max + 1):
@@ -40,17 +46,33 @@ def device_tables(device: Device) -> list[Table]:
         energy = show(float(device.rotational_energy(J)), "Hz", 7)
         manifolds.append((str(J), str(len(shifts)), energy, span, show(device.lifetime(J), "s")))
     modes = [
-        (x.name, show(x.frequency, "Hz"), str(x.fock_levels), f"{x.heating_rate:g} /s", *(f"{x.lamb_dicke[name]:.3g}" for name in profile.channels))
+        (
+            x.name,
+            show(x.frequency, "Hz"),
+            str(x.fock_levels),
+            f"{x.heating_rate:g} /s",
+            *(f"{x.lamb_dicke[name]:.3g}" for name in profile.channels),
+        )
         for x in device.modes.values()
     ]
     channels = [
-        (name, x.kind, show(x.strength, "Hz"), show(x.rabi, "Hz") if x.rabi else "the most", str(x.tones))
+        (
+            name,
+            x.kind,
+            show(x.strength, "Hz"),
+            show(x.rabi, "Hz") if x.rabi else "the most",
+            str(x.tones),
+        )
         for name, x in profile.channels.items()
     ]
     return [
         Table(": ".join(filter(None, (device.name, profile.description))), ("", ""), facts),
         Table("Manifolds", ("J", "levels", "energy", "shifts", "lifetime"), manifolds),
-        Table("Modes", ("mode", "frequency", "Fock", "heating", *(f"η {name}" for name in profile.channels)), modes),
+        Table(
+            "Modes",
+            ("mode", "frequency", "Fock", "heating", *(f"η {name}" for name in profile.channels)),
+            modes,
+        ),
         Table("Channels", ("channel", "kind", "strength", "Rabi frequency", "tones"), channels),
     ]
 
@@ -62,17 +84,24 @@ def schedule_table(schedule: Schedule) -> Table:
     return Table(f"{schedule.name} compiled for {schedule.profile.name}", ("", ""), rows)
 
 
-def result_table(result: Result, baselines: Sequence[Baseline] = (), warnings: bool = True) -> Table:
+def result_table(
+    result: Result, baselines: Sequence[Baseline] = (), warnings: bool = True
+) -> Table:
     method = f"{result.shots} shots, seed {result.seed}" if result.shots else "exact"
     title = f"{result.name} on {result.device.name}: {result.model} model, {method}, {show(result.time, 's')}"
-    notes = [f"Clicks a shot: {', '.join(f'{k} {v:.4g}' for k, v in result.clicks.items())}"] * bool(result.clicks)
+    notes = [
+        f"Clicks a shot: {', '.join(f'{k} {v:.4g}' for k, v in result.clicks.items())}"
+    ] * bool(result.clicks)
     notes += [f"Post-selection keeps {result.kept:.2%} of the shots."] * (result.kept < 1)
     notes += [result_verdict(result, baselines)] * bool(baselines)
     notes += [f"Warning: {warning}" for warning in result.warnings] * warnings
     figures = [name for name in FIGURES if name in result.curves]
     if not figures:
         last = result.populations[-1]
-        rows = [(str(result.device.levels[k]), f"{last[k]:.6f}") for k in (-last).argsort(kind="stable")[:_TOP_LEVELS]]
+        rows = [
+            (str(result.device.levels[k]), f"{last[k]:.6f}")
+            for k in (-last).argsort(kind="stable")[:_TOP_LEVELS]
+        ]
         return Table(title, ("likeliest levels", "population"), rows, notes)
 
     def cells(x: Result) -> list[str]:
@@ -80,7 +109,10 @@ def result_table(result: Result, baselines: Sequence[Baseline] = (), warnings: b
             return [f"{x.curves[name][-1]:.4f} ± {x.errors[name][-1]:.4f}" for name in figures]
         return [f"{x.curves[name][-1]:.6f}" for name in figures]
 
-    lines = [[result.name, *cells(result)], *([f"uncorrected: {x.name}", *cells(x.result)] for x in baselines)]
+    lines = [
+        [result.name, *cells(result)],
+        *([f"uncorrected: {x.name}", *cells(x.result)] for x in baselines),
+    ]
     return Table(title, ("", *(name.replace("_", " ") for name in figures)), lines, notes)
 
 
@@ -99,7 +131,10 @@ def findings_table(title: str, findings: Sequence["Finding"]) -> Table:
 
 def budget_table(budget: "Budget") -> Table:
     parts = budget.sources | {"unexplained": budget.unexplained, "total": budget.total}
-    rows = [(name, f"{x:.3e}", f"{x / budget.total:.1%}" if budget.total else "") for name, x in parts.items()]
+    rows = [
+        (name, f"{x:.3e}", f"{x / budget.total:.1%}" if budget.total else "")
+        for name, x in parts.items()
+    ]
     rows += [(f"uncorrected: {name}", f"{x:.3e}", "") for name, x in budget.uncorrected.items()]
     title = f"{budget.name} on {budget.profile}: {budget.model} model, six states, {show(budget.time, 's')}"
     return Table(title, ("source", "logical infidelity", "share"), rows, [budget.verdict])

@@ -39,7 +39,13 @@ class _Layout:
     brackets: list[_Span] = field(default_factory=list)
     count: int = 0
 
-    def place(self, operations: Sequence[o.Operation], x: float, depth: int = 0, lane: tuple[int, int] = (0, 1)) -> float:
+    def place(
+        self,
+        operations: Sequence[o.Operation],
+        x: float,
+        depth: int = 0,
+        lane: tuple[int, int] = (0, 1),
+    ) -> float:
         for op in operations:
             if self.count >= _MOST_BOXES:
                 break
@@ -48,19 +54,29 @@ class _Layout:
                 case o.Repeat():
                     x = self._bracket(f"repeat {op.count} times", op.body, x, depth)
                 case o.RepeatUntil():
-                    label = f"until {'' if op.value else 'not '}{op.result}, at most {op.limit} times"
+                    label = (
+                        f"until {'' if op.value else 'not '}{op.result}, at most {op.limit} times"
+                    )
                     x = self._bracket(label, op.body, x, depth)
                 case o.Branch():
                     x = self._bracket(f"if {op.result}", op.then, x, depth)
-                    x = self._bracket("else" if op.then else f"if not {op.result}", op.otherwise, x, depth)
+                    x = self._bracket(
+                        "else" if op.then else f"if not {op.result}", op.otherwise, x, depth
+                    )
                 case o.Shifted():
                     x = self.place(op.body, x, depth)
-                    self.boxes["beam" if op.amplitude > 0 else "beam, reversed"].append(_Span(start, x, ""))
+                    self.boxes["beam" if op.amplitude > 0 else "beam, reversed"].append(
+                        _Span(start, x, "")
+                    )
                 case o.Parallel():
-                    ends = [self.place(y, x, depth, (k, len(op.lanes))) for k, y in enumerate(op.lanes)]
+                    ends = [
+                        self.place(y, x, depth, (k, len(op.lanes))) for k, y in enumerate(op.lanes)
+                    ]
                     x = max(ends, default=x)
                 case _ if length(op):
-                    x += max(math.log10(length(op)) - 3.5, 0.15) * (2 if isinstance(op, o.Wait) and not op.source else 1)
+                    x += max(math.log10(length(op)) - 3.5, 0.15) * (
+                        2 if isinstance(op, o.Wait) and not op.source else 1
+                    )
                     self._box(op, start, x, lane)
         return x
 
@@ -71,7 +87,9 @@ class _Layout:
         elif not isinstance(op, o.Wait):
             self.boxes[_ROWS[type(op)]].append(_Span(left, right, "", *lane))
         elif not op.source:
-            self.boxes["wait"].append(_Span(left, right, show(op.duration_ns * 1e-9, "s", 3), *lane))
+            self.boxes["wait"].append(
+                _Span(left, right, show(op.duration_ns * 1e-9, "s", 3), *lane)
+            )
 
     def _bracket(self, label: str, body: o.Operations, x: float, depth: int) -> float:
         if not body:
@@ -91,8 +109,12 @@ def draw_schedule(schedule: Schedule) -> Figure:
     strips = math.ceil(total / _ROW_WIDTH)
     with new_figure(11, 0.6 + strips * (0.24 * len(rows) + 0.19 * depth + 0.25)) as figure:
         cut = f" (the first {_MOST_BOXES} operations)" if layout.count >= _MOST_BOXES else ""
-        figure.suptitle(f"{schedule.name} on {schedule.profile.name}{cut}", x=0.01, ha="left", fontsize=10)
-        figure.supxlabel("order of playing; a box's width is the logarithm of its length", fontsize=8)
+        figure.suptitle(
+            f"{schedule.name} on {schedule.profile.name}{cut}", x=0.01, ha="left", fontsize=10
+        )
+        figure.supxlabel(
+            "order of playing; a box's width is the logarithm of its length", fontsize=8
+        )
         for k, axes in enumerate(figure.subplots(strips, squeeze=False)[:, 0]):
             window = (k * total / strips, (k + 1) * total / strips)
             axes.set(xlim=window, ylim=(len(rows) - 0.4, -0.6 - 0.8 * depth), xticks=[])
@@ -106,7 +128,9 @@ def draw_schedule(schedule: Schedule) -> Figure:
     return figure
 
 
-def _draw_row(axes: Axes, y: int, boxes: list[_Span], color: str, window: tuple[float, float]) -> None:
+def _draw_row(
+    axes: Axes, y: int, boxes: list[_Span], color: str, window: tuple[float, float]
+) -> None:
     axes.axhline(y, color="#e4e4e4", lw=0.6, zorder=0)
     stacked: dict[tuple[int, int], list[tuple[float, float]]] = defaultdict(list)
     runs: list[_Span] = []
@@ -118,7 +142,14 @@ def _draw_row(axes: Axes, y: int, boxes: list[_Span], color: str, window: tuple[
             runs.append(box)
     for (slot, slots), spans in stacked.items():
         band = (y - 0.4 + 0.8 * slot / slots, 0.8 / slots)
-        axes.broken_barh(spans, band, facecolor=color, alpha=0.45, edgecolor="white" if slots == 1 else "none", lw=0.5)
+        axes.broken_barh(
+            spans,
+            band,
+            facecolor=color,
+            alpha=0.45,
+            edgecolor="white" if slots == 1 else "none",
+            lw=0.5,
+        )
     for run in runs:
         _label(axes, run, y, window, "center")
 

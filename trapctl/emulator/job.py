@@ -1,0 +1,81 @@
+"""What to emulate, and how."""
+
+import secrets
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from trapctl.codes.states import Mixture, Target, Thermal
+from trapctl.emulator import steps as s
+from trapctl.emulator.effects import switched_off
+from trapctl.emulator.system import System
+from trapctl.errors import TrapctlError, choose
+from trapctl.physics.arrays import Reals, Sparse
+
+MAX_SHOTS = 10_000_000
+
+
+@dataclass(frozen=True)
+class Options:
+    """The keyword arguments of `emulate`, checked."""
+
+    backend: str = "fast"
+    shots: int | None = None
+    seed: int | None = None
+    without: Iterable[str] = ()
+    keep_states: bool = False
+    far_detuned: float = 1e-5
+    max_branches: int | None = None
+    progress: bool = True
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "backend", choose("back end", self.backend, ("fast", "qutip")))
+        object.__setattr__(self, "without", switched_off(self.without))
+        if self.shots is not None and not 1 <= self.shots <= MAX_SHOTS:
+            raise TrapctlError(f"shots is {self.shots}. Give a number from 1 to {MAX_SHOTS:,}.")
+        if self.seed is not None and self.seed < 0:
+            raise TrapctlError(f"seed is {self.seed}. Give a whole number from 0 up.")
+        if self.shots and self.backend == "qutip":
+            raise TrapctlError(
+                "the qutip back end is exact only. Leave out the shots, or use fast."
+            )
+        if (
+            self.max_branches is not None and self.max_branches < 1
+        ) or not 0 <= self.far_detuned < 1:
+            raise TrapctlError("keep max_branches at 1 or more, and far_detuned from 0 to below 1.")
+        if self.shots and self.seed is None:
+            object.__setattr__(self, "seed", secrets.randbits(31))
+
+
+@dataclass(frozen=True)
+class Job:
+    """What to emulate. `plan` is called anew for each value of the noise."""
+
+    name: str
+    model: str
+    system: System
+    plan: Callable[[System], s.Steps]
+    initial: Mixture | Thermal
+    target: Target | None
+    warnings: tuple[str, ...] = ()
+
+
+def initial_states(job: Job) -> tuple[Sparse, Reals]:
+    """Kets as columns, and their probabilities: the molecule's, cooled modes, a bright logic ion."""
+    system, states = job.system, job.initial.on(job.system.device)
+    molecule = sparse.lil_array((system.shape[0], len(states)), dtype=complex)
+    for column, (_, ket) in enumerate(states):
+        molecule[[system.device.index(level) for level in ket], [column] * len(ket)] = list(
+            ket.values()
+        )
+    others = np.ones(1)
+    for populations in [
+        *map(system.cooled, system.modes),
+        *[np.array([1, 0])] * system.has_logic_ion,
+    ]:
+        others = np.kron(others, populations)
+    occupied = sparse.eye_array(len(others), format="csc")[:, np.flatnonzero(others)]
+    kets = sparse.csr_array(sparse.kron(molecule, occupied, format="csr"))
+    return kets, np.kron([probability for probability, _ in states], others[others > 0])

@@ -1,0 +1,1 @@
+"""Schedules in other tools' terms, one file a target."""

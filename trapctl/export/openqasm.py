@@ -1,0 +1,171 @@
+"""A schedule as OpenQASM 3 with OpenPulse.
+
+A frame runs at the frequency at which a tone's phase advances before the tone starts. So each
+tone hops to its own frequency, plays, hops back, and returns the phase that it borrowed. The
+frame `clock` holds the schedule's cursor.
+"""
+
+import math
+from collections import Counter
+from fractions import Fraction
+
+from trapctl.errors import TrapctlError, located
+from trapctl.export.text import Identifiers, Source
+from trapctl.schedule import operations as o
+from trapctl.schedule.document import Schedule
+from trapctl.schedule.limits import check_playable
+from trapctl.schedule.timing import lay_out, length
+from trapctl.schedule.validation import check_on
+
+_WAVEFORMS = {"square": "constant", "hann": "hann", "blackman": "blackman"}
+Key = tuple[str, float, str, int]  # port, frequency, phase reference, and a count among twins
+
+
+def to_openqasm(schedule: Schedule) -> str:
+    """The source of one shot."""
+    check_on(schedule.operations, schedule.device())
+    if schedule.profile.sequencer:
+        check_playable(schedule.operations, schedule.profile.sequencer)
+    # A mark resets frames that may come later in the text, so a first pass finds them all.
+    frames = Identifiers("frame")
+    _Writer(frames).operations(schedule.operations, "operations")
+    writer = _Writer(frames)
+    writer.operations(schedule.operations, "operations")
+
+    head = Source()
+    head.add("OPENQASM 3.0;", 'defcalgrammar "openpulse";', "")
+    head.add(f"// {schedule.name!a} for {schedule.profile.name!a}, exported by trapctl.")
+    with head.block("cal {"):
+        head.add(
+            *(f"extern {x}(complex[float[64]], duration) -> waveform;" for x in _WAVEFORMS.values())
+        )
+        head.add(
+            "extern capture_counts(frame, duration) -> int;",
+            "extern record(int, int);",
+            "extern discard_shot();",
+            "",
+        )
+        keys = writer.keys()
+        head.add(
+            *(f"port {port};" for port in dict.fromkeys(["cursor", *(key[0] for key in keys)]))
+        )
+        head.add("frame clock = newframe(cursor, 0.0, 0.0);")
+        head.add(*(f"frame {frames[key]} = newframe({key[0]}, {key[1]!r}, 0.0);" for key in keys))
+        head.add(
+            "int counts = 0;",
+            *(f"bool {name} = false;  // {key!a}" for key, name in writer.results.items()),
+        )
+    return f"{head}\n\n{writer.source}\n}}\n"
+
+
+def _port(tone: o.Tone) -> str:
+    return f"drive_{tone.channel}_q{str(tone.polarization).replace('-', 'm')}"
+
+
+class _Writer:
+    def __init__(self, frames: Identifiers) -> None:
+        self._frames, self._labels = frames, dict[str, int]()
+        self.source, self.results = Source(1), Identifiers("result")
+
+    def keys(self) -> list[Key]:
+        return [key for key in self._frames if isinstance(key, tuple)]
+
+    def operations(self, operations: o.Operations, path: str) -> None:
+        for index, operation in enumerate(operations):
+            with located(f"{path}[{index}]"):
+                self._operation(operation, f"{path}[{index}]")
+
+    def _operation(self, op: o.Operation, path: str) -> None:
+        add, block = self.source.add, self.source.block
+        match op:
+            case o.Tone() | o.Wait() | o.Cool() | o.Parallel():
+                self._stretch(op)
+            case o.Shifted():
+                self._switch("level_shift", op.amplitude, length(op))
+                self.operations(op.body, f"{path}.body")
+            case o.Detect():
+                frame, label = (
+                    self._ready(("detection", 0.0, o.SHOT, 0)),
+                    self._labels.setdefault(op.label, len(self._labels)),
+                )
+                add(
+                    f"counts = capture_counts({frame}, {op.duration_ns}ns);",
+                    f"record({label}, counts);  // {op.label!a}",
+                )
+                add(f"{self.results[op.result]} = counts < {math.ceil(op.threshold)};")
+                self._advance(op)
+            case o.Reset() | o.Recool():
+                self._switch(
+                    "pumping" if isinstance(op, o.Reset) else "recooling", 1.0, op.duration_ns
+                )
+                self._advance(op)
+            case o.Mark():
+                for key in self.keys():
+                    if key[2] == op.name:
+                        add(f"set_phase({self._ready(key)}, 0.0);  // {op.name!a}")
+            case o.Postselect():
+                with block(f"if ({'!' * op.value}{self.results[op.result]}) {{", "}"):
+                    add("discard_shot();")
+            case o.Repeat() | o.RepeatUntil():
+                count = op.count if isinstance(op, o.Repeat) else op.limit
+                with block(f"for int pass{path.count('[')} in [1:{count}] {{", "}"):
+                    self.operations(op.body, f"{path}.body")
+                    if isinstance(op, o.RepeatUntil):
+                        add(f"if ({'!' * (not op.value)}{self.results[op.result]}) {{ break; }}")
+            case o.Branch():
+                with block(f"if ({self.results[op.result]}) {{"):
+                    self.operations(op.then, f"{path}.then")
+                if op.otherwise:
+                    with block("} else {"):
+                        self.operations(op.otherwise, f"{path}.otherwise")
+                add("}")
+            case o.Inject():
+                raise TrapctlError(
+                    "an injected jump exists only in the emulator. Take seq.inject out."
+                )
+
+    def _ready(self, key: Key, start: int = 0) -> str:
+        """Bring a frame up to `start` ns after the cursor."""
+        frame = self._frames[key]
+        self.source.add(f"barrier clock, {frame};", *[f"delay[{start}ns] {frame};"] * bool(start))
+        return frame
+
+    def _advance(self, op: o.Operation) -> None:
+        self.source.add(f"delay[{length(op)}ns] clock;")
+
+    def _switch(
+        self, port: str, amplitude: float, duration_ns: int, start: int = 0, twin: int = 0
+    ) -> None:
+        frame = self._ready((port, 0.0, o.SHOT, twin), start)
+        self.source.add(f"play({frame}, constant({amplitude!r}, {duration_ns}ns));")
+
+    def _stretch(self, timed: o.Timed) -> None:
+        """Every pulse of a parallel block has its own frame, so no barrier can hold the clock up."""
+        twins: Counter[object] = Counter()
+        for start, op in lay_out([timed]):
+            if isinstance(op, o.Cool):
+                self._switch(
+                    f"cooling_{op.mode}",
+                    float(op.rate_per_s),
+                    op.duration_ns,
+                    start,
+                    twins[op.mode],
+                )
+                twins[op.mode] += 1
+            elif isinstance(op, o.Tone):
+                kind = (_port(op), float(op.frequency_hz - op.hop_hz), op.phase_reference)
+                self._tone(op, (*kind, twins[kind]), start)
+                twins[kind] += 1
+        self._advance(timed)
+
+    def _tone(self, tone: o.Tone, key: Key, start: int) -> None:
+        self.source.add(f"// {tone.source!a}")
+        frame, hops = self._ready(key, start), tone.frequency_hz != key[1]
+        borrowed = (Fraction(tone.frequency_hz) - Fraction(key[1])) * tone.duration_ns / 10**9 % 1
+        self.source.add(
+            f"shift_phase({frame}, {float(tone.phase_rad)!r});",
+            *[f"set_frequency({frame}, {float(tone.frequency_hz)!r});"] * hops,
+            f"play({frame}, {_WAVEFORMS[tone.envelope]}({float(tone.amplitude)!r}, {tone.duration_ns}ns));",
+            *[f"set_frequency({frame}, {key[1]!r});"] * hops,
+            f"shift_phase({frame}, {-(tone.phase_rad + math.tau * borrowed)!r});",
+        )
