@@ -74,12 +74,9 @@ def correction_pairs(code: Code, axis: Axis, delta: int) -> list[tuple[Level, Le
     return [(x, home) for home in code.levels if (x := home.shifted(0, delta))]
 
 
-def refresh_rotations(
-    code: Code, dJ: int, dm: int, dipole: Dipole = zero_field_dipole
-) -> list[Rotation]:
-    """The rotations that restore the words' amplitudes after a jump has been shifted back."""
-    weights = jump_amplitudes(code, dJ, dm, dipole)
-    weights *= np.sign(weights.sum())
+def refresh_rotations(code: Code, weights: Reals) -> list[Rotation]:
+    """The rotations that restore the words after their levels were multiplied by `weights`."""
+    weights = weights * np.sign(weights.sum())
     if (code.words[0] * code.words[1]).any():
         return _refresh_together(code, weights)
     rotations = [turn for word in code.words for turn in _refresh_word(code, word, weights)]

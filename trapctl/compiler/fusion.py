@@ -1,4 +1,4 @@
-"""A sideband pulse checks and corrects at once. This pass makes that explicit."""
+"""The compiler's own statements, and the pass that fuses a check with its correction."""
 
 from dataclasses import dataclass, replace
 
@@ -30,6 +30,13 @@ class Finish(p.Correct):
 @dataclass(frozen=True)
 class Restore(p.Correct):
     """Put an error back where its Flag found it."""
+
+
+@dataclass(frozen=True)
+class QuickRefresh(p.Refresh):
+    """A refresh whose chains run side by side. It also undoes `backlog`, a factor on each level."""
+
+    backlog: tuple[float, ...] = ()
 
 
 def fuse(body: p.Body) -> p.Body:

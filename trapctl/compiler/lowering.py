@@ -3,7 +3,6 @@
 from trapctl.compiler import autonomous, direct, readout
 from trapctl.compiler.fusion import Flag
 from trapctl.compiler.operators import Operators
-from trapctl.compiler.optimizing import QuickRefresh
 from trapctl.dsl import program as p
 from trapctl.dsl.expectation import Expect
 from trapctl.errors import TrapctlError, located
@@ -38,7 +37,7 @@ def _lower(
         case p.Correct():
             return operators.correct(statement)
         case p.Refresh():
-            return operators.refresh(statement, together=isinstance(statement, QuickRefresh))
+            return operators.refresh(statement)
         case p.Stabilize():
             return autonomous.stabilize(statement, device)
         case p.Inject():

@@ -4,11 +4,11 @@ import math
 from collections.abc import Sequence
 
 from trapctl.codes.code import Code
-from trapctl.codes.recovery import correction_pairs, refresh_rotations
+from trapctl.codes.recovery import correction_pairs, jump_amplitudes, refresh_rotations
 from trapctl.codes.rotations import Rotation
 from trapctl.compiler import readout
 from trapctl.compiler.drives import Drive, best_drive, resolved
-from trapctl.compiler.fusion import Finish, Flag, Restore
+from trapctl.compiler.fusion import Finish, Flag, QuickRefresh, Restore
 from trapctl.compiler.manifolds import Lift, check_route, lift
 from trapctl.compiler.routing import Router
 from trapctl.dsl import program as p
@@ -74,9 +74,13 @@ class Operators:
             return []
         return [*self._pi(self._lift(code, delta, start, end), code, correct.composite, source)]
 
-    def refresh(self, refresh: p.Refresh, together: bool = False) -> list[o.Operation]:
+    def refresh(self, refresh: p.Refresh) -> list[o.Operation]:
         self._has_room(refresh.code)
-        rotations = refresh_rotations(refresh.code, refresh.dJ, refresh.dm, self.device.dipole)
+        together = isinstance(refresh, QuickRefresh)
+        weights = jump_amplitudes(refresh.code, refresh.dJ, refresh.dm, self.device.dipole)
+        if isinstance(refresh, QuickRefresh) and refresh.backlog:
+            weights = weights * refresh.backlog
+        rotations = refresh_rotations(refresh.code, weights)
         source = f"refresh({refresh.dJ:+d}, {refresh.dm:+d})"
         levels = [level for rotation in rotations for level in (rotation.a, rotation.b)]
         if not (together and 0 < len(levels) == len(set(levels)) <= 4):

@@ -1,12 +1,10 @@
 """A round of error correction that spends less time in resolved pulses than the paper's."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from trapctl.codes.code import Code
-from trapctl.codes.recovery import Axis, jump_amplitudes
-from trapctl.compiler.fusion import Finish, Flag
+from trapctl.codes.recovery import SINGLE_ERRORS, Axis, jump_amplitudes
+from trapctl.compiler.fusion import Finish, Flag, QuickRefresh
 from trapctl.compiler.manifolds import check_route
 from trapctl.compiler.operators import Operators
 from trapctl.dsl import program as p
@@ -16,11 +14,6 @@ from trapctl.schedule import operations as o
 from trapctl.schedule.timing import total_length
 
 _SIGNS = (-1, +1)
-
-
-@dataclass(frozen=True)
-class QuickRefresh(p.Refresh):
-    """A refresh whose chains run side by side."""
 
 
 def optimized_round(statement: p.Round, operators: Operators) -> p.Body:
@@ -41,10 +34,10 @@ def optimized_round(statement: p.Round, operators: Operators) -> p.Body:
             rest = (choice,) if at_once else (flag((delta,)), choice)
         return (flag(_SIGNS), *rest) if at_once else rest
 
+    refreshes = _refreshes(code, operators)
+
     def mend_m(dJ: int) -> p.Body:
-        return either_way(
-            "m", {dm: _refresh_if_it_pays(code, dJ, dm, operators) for dm in (-1, 0, 1)}
-        )
+        return either_way("m", {dm: refreshes[dJ, dm] for dm in (-1, 0, 1)})
 
     return either_way("J", {-1: mend_m(-1), 0: (), +1: mend_m(+1)})
 
@@ -81,11 +74,30 @@ def _can_sound_together(tones: list[o.Tone], operators: Operators) -> bool:
     return True
 
 
-def _refresh_if_it_pays(code: Code, dJ: int, dm: int, operators: Operators) -> p.Body:
-    """Weigh the distortion that a refresh removes against the chance of a jump during it."""
-    device, refresh = operators.device, QuickRefresh(code, dJ, dm)
-    weights = np.abs(code.words) ** 2
-    jump = np.abs(jump_amplitudes(code, dJ, dm, device.dipole))
-    distortion = 1 - np.mean((weights @ jump) ** 2 / np.maximum(weights @ jump**2, 1e-30))
-    risk = device.decay_rate(code.J) * total_length(operators.refresh(refresh, True)) * 1e-9
-    return (refresh,) if distortion > risk else ()
+def _refreshes(code: Code, operators: Operators) -> dict[tuple[int, int], p.Body]:
+    """A refresh for each error whose distortion outweighs the chance of a jump during it.
+
+    The distortions that are left would add up. So each refresh that stays also undoes the
+    amount of them that is expected since the last one, which costs no time.
+    """
+    device, weights = operators.device, np.abs(code.words) ** 2
+    jumps = {x: np.abs(jump_amplitudes(code, *x, device.dipole)) for x in SINGLE_ERRORS}
+
+    def pays(dJ: int, dm: int) -> bool:
+        jump = jumps[dJ, dm]
+        distortion = 1 - np.mean((weights @ jump) ** 2 / np.maximum(weights @ jump**2, 1e-30))
+        duration = total_length(operators.refresh(QuickRefresh(code, dJ, dm))) * 1e-9
+        return bool(distortion > device.decay_rate(code.J) * duration)
+
+    def rate(dJ: int, dm: int) -> float:
+        gamma = (
+            device.radiative_rates(code.J + 1)[0] if dJ > 0 else device.radiative_rates(code.J)[1]
+        )
+        return gamma * float(np.mean(weights @ jumps[dJ, dm] ** 2))
+
+    kept = [error for error in SINGLE_ERRORS if pays(*error)]
+    backlog, total = np.ones(len(code.levels)), sum(rate(*error) for error in kept)
+    for error, jump in jumps.items():
+        if error not in kept and total and jump.all():
+            backlog *= jump ** (rate(*error) / total)
+    return {x: (QuickRefresh(code, *x, tuple(backlog)),) * (x in kept) for x in SINGLE_ERRORS}

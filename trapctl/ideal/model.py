@@ -9,7 +9,13 @@ import numpy as np
 from scipy import sparse
 
 from trapctl.codes.code import Code
-from trapctl.codes.recovery import Axis, correction_pairs, flagged_levels, refresh_rotations
+from trapctl.codes.recovery import (
+    Axis,
+    correction_pairs,
+    flagged_levels,
+    jump_amplitudes,
+    refresh_rotations,
+)
 from trapctl.codes.rotations import Rotation
 from trapctl.dsl import program as p
 from trapctl.dsl.expectation import Expect
@@ -80,7 +86,8 @@ class _Translator:
                 ]
                 return [s.Kick(self._unitary(swaps), system.frame)]
             case p.Refresh():
-                return [s.Kick(self._unitary(refresh_rotations(x.code, x.dJ, x.dm, device.dipole)))]
+                weights = jump_amplitudes(x.code, x.dJ, x.dm, device.dipole)
+                return [s.Kick(self._unitary(refresh_rotations(x.code, weights)))]
             case p.Round():
                 return self.steps(paper_round(x))
             case p.Stabilize():

@@ -6,7 +6,12 @@ from itertools import product
 
 from trapctl.api import compile, run
 from trapctl.codes.code import CS, A, Code
-from trapctl.codes.recovery import SINGLE_ERRORS, knill_laflamme_violation, refresh_rotations
+from trapctl.codes.recovery import (
+    SINGLE_ERRORS,
+    jump_amplitudes,
+    knill_laflamme_violation,
+    refresh_rotations,
+)
 from trapctl.dsl.builder import Builder, Qubit
 from trapctl.dsl.sequence import load_sequence, sequence
 from trapctl.emulator.progress import reporting
@@ -117,7 +122,9 @@ def _operators() -> list[Comparison]:
         runs = (run(one_J_check(dJ, composite), device, without="radiation") for dJ in (+1, -1))
         return ", ".join(f"{result.physical_fidelity:.4f}" for result in runs)
 
-    first, second = (turn.angle for turn in refresh_rotations(EXACT, +1, -1))
+    first, second = (
+        turn.angle for turn in refresh_rotations(EXACT, jump_amplitudes(EXACT, +1, -1))
+    )
     tones = [
         x for x in compile(one_error(EXACT, +1, -1, True), device).tones() if "refresh" in x.source
     ]
