@@ -28,6 +28,7 @@ def suggest(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name, or lists them all."""
     names = {known_name.lower(): known_name for known_name in known}
     nearest = difflib.get_close_matches(name.lower(), names, n=1)
+    nearest = nearest or [x for x in names if len(name) > 2 and x.startswith(name.lower())]
     if nearest:
         return f"Did you mean {names[nearest[0]]!r}?"
     return f"Choose from: {', '.join(names.values())}." if names else "There are none."

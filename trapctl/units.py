@@ -31,9 +31,9 @@ class Dimension:
 FREQUENCY = Dimension("frequency", "Hz", "mHz Hz kHz MHz GHz THz rad/s", "5 kHz")
 RATE = Dimension("rate", "1/s", "1/s 1/ms mHz Hz kHz MHz", "10 /s")
 TIME = Dimension("time", "s", "ns us ms s min", "50 ms")
-FIELD = Dimension("magnetic field", "T", "nT uT mT T mG G", "0.357 mT")
-TEMPERATURE = Dimension("temperature", "K", "mK K degC", "300 K")
-DIPOLE = Dimension("dipole moment", "C*m", "D", "5.31 D")
+FIELD = Dimension("magnetic field", "T", "nT uT mT T mG G gauss tesla", "0.357 mT")
+TEMPERATURE = Dimension("temperature", "K", "mK K degC kelvin", "300 K")
+DIPOLE = Dimension("dipole moment", "C*m", "D debye", "5.31 D")
 MASS = Dimension("mass", "kg", "u Da kg", "40 u")
 LENGTH = Dimension("length", "m", "nm um mm m", "729 nm")
 ANGLE = Dimension("angle", "rad", "rad deg", "90 deg")
@@ -84,7 +84,17 @@ _QUANTITY = re.compile(
 )
 _UNIT = re.compile(r"(?:1?/)?[a-z]+(?:\^-?[12])?(?:[*/][a-z]+(?:\^-?[12])?)?", re.IGNORECASE)
 _TYPOGRAPHY = str.maketrans(
-    {"−": "-", "–": "-", "μ": "u", "π": "pi", "×": "*", "·": "*", "%": "percent", "°": "deg"}
+    {
+        "−": "-",
+        "⁄": "/",
+        "–": "-",
+        "μ": "u",
+        "π": "pi",
+        "×": "*",
+        "·": "*",
+        "%": "percent",
+        "°": "deg",
+    }
 )
 
 
@@ -112,6 +122,7 @@ def parse_quantity(value: object, dimension: Dimension | None = None) -> float:
 def _parse(text: str, dimension: Dimension | None) -> float:
     plain = " ".join(unicodedata.normalize("NFKC", text[:101]).translate(_TYPOGRAPHY).split())
     plain = re.sub(r"(?<=\d) (?=\d{3}(?!\d))", "", plain)  # 142 501 777.9
+    plain = re.sub(r"^([+-]?)(.*Hz) ?[*x] ?2 ?\*? ?pi$", r"\g<1>2pi*\2", plain)  # 5 kHz × 2π
     parts = _QUANTITY.fullmatch(plain)
     if len(text) > 100 or parts is None or not (parts["number"] or parts["pi"]):
         example = (dimension or TIME).example
@@ -124,6 +135,10 @@ def _parse(text: str, dimension: Dimension | None) -> float:
         # 2π × 5000 names a frequency of 5000 Hz, as 2π × 5 kHz does.
         return number * (math.tau if parts["two_pi"] and dimension is not FREQUENCY else 1)
 
+    if parts["two_pi"] and "rad" in unit.lower() and "/" in unit:
+        raise TrapctlError(
+            f"{text!r} may count 2π twice. Write it in rad/s or in Hz, without the 2π."
+        )
     in_cycles = unit.lower().endswith("hz")
     guesses = (FREQUENCY,) if in_cycles or unit.lower().startswith("rad/") else _DIMENSIONS
     for candidate in (dimension,) if dimension else guesses:

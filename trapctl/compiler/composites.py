@@ -65,10 +65,11 @@ def response(pulses: Segments, scales: Reals) -> tuple[Complexes, Complexes]:
 
 
 def calibrate(pulses: Segments, elements: Reals, populations: Reals) -> float:
-    """The matrix element to calibrate a π pulse on, so that the worst state moves best.
+    """The matrix element to calibrate a π pulse on, for the least mean square infidelity.
 
     `populations` has a row for each state, over the lines whose strengths are `elements`.
     """
     candidates = np.linspace(elements.min(), elements.max(), 1001)
     _, move = response(pulses, elements[:, None] / candidates)
-    return float(candidates[np.abs(populations @ move).min(axis=0).argmax()])
+    errors = 1 - np.abs(populations @ move) ** 2
+    return float(candidates[(errors**2).mean(axis=0).argmin()])

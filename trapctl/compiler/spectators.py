@@ -64,9 +64,9 @@ def spectators(tone: Tone, device: Device, beam: float) -> Spectators:
 
 
 def crosstalk(others: Spectators, envelope: Envelope, duration: float, slowing: Reals) -> Reals:
-    """An upper estimate of the error on each spectator, for a pulse stretched by each `slowing`.
+    """An estimate of the error on each spectator, for a pulse stretched by each `slowing`.
 
-    It is the population moved, from the envelope of the pulse's spectrum, plus φ²/4 for the
+    It is the population moved, from the envelope of the pulse's spectrum, plus φ²/2 for the
     phase φ of the light shift.
     """
     area = math.tau * others.rabi * duration * mean_height(envelope)
@@ -75,7 +75,7 @@ def crosstalk(others: Spectators, envelope: Envelope, duration: float, slowing: 
     if envelope != "square":
         spectrum /= np.maximum(cycles**2 - 1, 1e-9)
     phase = area**2 * mean_square(envelope) / mean_height(envelope) ** 2 / (4 * math.tau * cycles)
-    error = (area / 2 * np.minimum(spectrum, 1)) ** 2 + np.minimum(phase, area) ** 2 / 4
+    error = (area / 2 * np.minimum(spectrum, 1)) ** 2 + np.minimum(phase, area) ** 2 / 2
     return np.asarray(np.minimum(error, 1))
 
 

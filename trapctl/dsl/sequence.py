@@ -73,7 +73,11 @@ class Sequence:
             kind = get_args(kind)[0]
         if kind not in (str, bool, int, float, Code, Level):
             kind = type(parameter.default)
-        if parameter.default is None and text.lower() == "none":
+        if (
+            parameter.default is None
+            and (dimension or kind in (int, float, Code, Level))
+            and text.lower() == "none"
+        ):
             return None
         if dimension or kind is float:
             return units.parse_quantity(text, dimension)

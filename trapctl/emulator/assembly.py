@@ -1,11 +1,12 @@
 """From what was recorded to a Result, with its warnings."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from trapctl.emulator.job import Job, Options
-from trapctl.emulator.recording import Recorder
+from trapctl.emulator.recording import Point, Recorder
 from trapctl.emulator.result import Result
 from trapctl.emulator.trajectories import Detections
 from trapctl.errors import TrapctlError
@@ -93,8 +94,27 @@ def _warnings(job: Job, recorder: Recorder, moved: float) -> Iterator[str]:
             f"up to {overflow:.1%} of the population is held back by the Fock cut-off. "
             "Raise motion.fock_levels."
         )
+    if (spread := _noise_phase(job, recorder.points[-1])) > math.sqrt(device.profile.noise.points):
+        yield (
+            f"field noise spreads a phase by {spread:.2g} rad, which {device.profile.noise.points} "
+            f"points cannot average. Raise noise.points to {math.ceil(spread**2)}."
+        )
     if moved > 1e-6:
         yield (
             f"branches of different length, of probability {min(moved, 1):.2g}, were given the clock of a "
             "similar one, which is not exact. Raise max_branches, or compare with shots."
         )
+
+
+def _noise_phase(job: Job, last: Point) -> float:
+    """The largest standard deviation that field noise gives a phase between populated levels."""
+    device = job.system.device
+    noise = device.profile.noise.magnetic_field * job.system.has("field_noise")
+    if not noise:
+        return 0.0
+    if job.target:
+        levels = [device.index(x.level) for x in job.target.amplitudes]
+    else:
+        levels = np.flatnonzero(last.populations[: len(device.levels)] > 0.1 * last.weight).tolist()
+    shifts = device.with_field_offset(noise).structure().shifts - device.structure().shifts
+    return math.tau * float(np.ptp(shifts[levels] if levels else 0.0)) * last.time / last.weight

@@ -23,14 +23,21 @@ NEGLIGIBLE = 1e-14  # a branch's probability
 Map = tuple[Support, Sparse]  # a linear map of the entries, and the support of its result
 
 
+def _family(dynamics: Dynamics) -> object:
+    """The parts into which samples cut a long block of tones count as one, though their ends differ."""
+    if len(dynamics.shapes) < 2:
+        return dynamics
+    return dynamics.jumps, dynamics.couplings.row.tobytes(), f"{dynamics.duration:.0e}"
+
+
 class DensitySolver:
     def __init__(self, system: System, steps: s.Steps, merger: Merger) -> None:
         self.system, self.merger = system, merger
         self.supports = Supports()
-        self._uses: Counter[Dynamics] = Counter()
+        self._uses: Counter[object] = Counter()
         for step, passes in s.walk(steps):
             if isinstance(step, s.Evolve):
-                self._uses[step.dynamics] += passes
+                self._uses[_family(step.dynamics)] += passes
         self._propagators: dict[
             tuple[Dynamics, bytes], tuple[Support, Support, Propagator | SurroundingsPropagator]
         ] = {}
@@ -58,7 +65,7 @@ class DensitySolver:
         if propagator is None or wanted is not start:
             if dynamics.moves_molecule:
                 start = end = self.supports.of(liouville.reach(dynamics, wanted.keys))
-                propagator = Propagator(dynamics, start.keys, self._uses[dynamics])
+                propagator = Propagator(dynamics, start.keys, self._uses[_family(dynamics)])
             else:
                 propagator = SurroundingsPropagator(
                     dynamics, wanted.keys, self.system.stride(0), clocks[:, 0]

@@ -27,9 +27,7 @@ class Dissipation:
                     self._radiation(conditions.beam) if conditions.radiation else []
                 ) + self._loss
             if conditions.surroundings:
-                rows += (
-                    self._motion(conditions.cooling) + self._logic_decay * conditions.logic_decay
-                )
+                rows += self._motion(conditions) + self._logic_decay * conditions.logic_decay
             rows = [row for row in rows if row[1].any()]
             shape = (len(rows), self._system.size)
             target, amplitude, group = ([row[k] for row in rows] for k in range(3))
@@ -80,13 +78,13 @@ class Dissipation:
         amplitude = np.full(count, np.sqrt(device.loss_rate))
         return [self._on_molecule(np.full(count, count), amplitude, np.arange(count))]
 
-    def _motion(self, cooling: tuple[tuple[str, float], ...]) -> list[Row]:
+    def _motion(self, conditions: Conditions) -> list[Row]:
         """Heating is a bath at infinite temperature, and cooling one at the mode's occupation."""
         system, rows = self._system, []
         for name in system.modes:
-            heating = system.device.mode(name).heating_rate * system.has("heating")
+            heating = system.device.mode(name).heating_rate * conditions.heating
             cooled, mean = (
-                sum(rate for mode, rate in cooling if mode == name),
+                sum(rate for mode, rate in conditions.cooling if mode == name),
                 system.occupation(name),
             )
             axis = system.mode_axis(name)

@@ -18,7 +18,7 @@ EFFECTS = {
     "drive_noise": "shot-to-shot noise of the molecule's Rabi frequencies",
     "neighbours": "the lines that a tone is not aimed at (full model)",
     "other_sidebands": "the carrier and sidebands that a tone is not aimed at (full model)",
-    "light_shifts": "the shifts from far-detuned lines (full model)",
+    "light_shifts": "the shifts from off-resonant lines (full model)",
     "debye_waller": "all orders in η beyond the first (full model)",
     "impure_polarization": "the channels' impurity (full model)",
     "ladder_mixing": "mixing of the hyperfine ladders when the beam switches (full model)",

@@ -18,7 +18,6 @@ from trapctl.emulator.recording import Recorder, Solver, observables
 from trapctl.emulator.result import Result
 from trapctl.emulator.system import System
 from trapctl.emulator.trajectories import Detections, TrajectorySolver
-from trapctl.hardware.device import Device
 
 MAX_POINTS = 2000
 _AMPLITUDES_AT_ONCE = 4_000_000
@@ -105,11 +104,9 @@ def _runs(
     for ((offset, _), (excess, _)), share, end, count in zip(
         grid, shares, np.cumsum(counts), counts, strict=True
     ):
-        environment = profile.environment.replace(
-            magnetic_field=profile.environment.magnetic_field + offset
+        noisy = replace(
+            system, device=system.device.with_field_offset(offset), drive_factor=1 + excess
         )
-        device = Device(profile.replace(environment=environment)) if offset else system.device
-        noisy = replace(system, device=device, drive_factor=1 + excess)
         if options.shots is None:
             yield noisy, share, None
         for first in range(end - count, end, at_once):

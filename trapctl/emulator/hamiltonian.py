@@ -20,6 +20,7 @@ from trapctl.physics.crystal import recoil
 from trapctl.schedule.operations import Tone
 
 MAX_COUPLINGS = 30_000_000
+_ANOTHER_BAND = 1e9  # Hz; a line this far off is far, whatever the threshold
 _WELL_CLEAR = 20  # a far line is at least this many of the strongest resonant couplings away
 
 
@@ -74,15 +75,18 @@ def build(
     shapes = tuple(shape for _, shape in tones)
     if system.full and len(couplings):
         far = _is_far(couplings, system, duration, float(jumps.rates.max()), len(tones))
-        shifts = _light_shifts(couplings.select(far), shapes, system.size) * system.has(
-            "light_shifts"
-        )
+        if system.has("light_shifts"):
+            shifts = _light_shifts(couplings.select(far), shapes, system.size)
+        else:  # the off-resonant lines that are kept shift the levels too, so cancel that
+            off = 2 * np.pi * np.abs(couplings.detuning) > _WELL_CLEAR * np.abs(couplings.amplitude)
+            shifts = -_light_shifts(couplings.select(off & ~far), shapes, system.size)
         couplings, drift = couplings.select(~far), drift + shifts
         detuning = couplings.detuning - (shifts[couplings.row] - shifts[couplings.column])
         couplings = replace(couplings, detuning=detuning)
     overflow = np.array(
         [
-            _fock_overflow(system, duration, [tone for tone, _ in tones]) * conditions.surroundings,
+            _fock_overflow(system, duration * conditions.heating, [tone for tone, _ in tones])
+            * conditions.surroundings,
             _rotor_overflow(system, duration) * (conditions.molecule and conditions.radiation),
         ]
     )
@@ -189,7 +193,7 @@ def _is_far(c: Couplings, system: System, duration: float, decay: float, tones: 
         moved = np.maximum(moved, (strength**2 / distance * duration) ** 2)
     resonant = strength[distance < 4 * strength]
     clear = distance > _WELL_CLEAR * resonant.max(initial=0)
-    return np.asarray((moved < system.far_detuned) & clear)
+    return np.asarray((moved < system.far_detuned) & clear | (np.abs(c.detuning) > _ANOTHER_BAND))
 
 
 def _light_shifts(far: Couplings, shapes: tuple[Shape, ...], size: int) -> Reals:
@@ -205,13 +209,11 @@ def _rotor_overflow(system: System, duration: float) -> Reals:
     return system.spread(upward * duration * (device.manifolds == top))
 
 
-def _fock_overflow(system: System, duration: float, tones: list[Tone]) -> Reals:
+def _fock_overflow(system: System, heated_for: float, tones: list[Tone]) -> Reals:
     overflow = np.zeros(system.size)
     for name in system.modes:
         mode, axis = system.device.mode(name), system.mode_axis(name)
-        leaving = np.full(
-            system.size, mode.heating_rate * mode.fock_levels * duration * system.has("heating")
-        )
+        leaving = np.full(system.size, mode.heating_rate * mode.fock_levels * heated_for)
         for tone in tones:
             if tone.sideband and tone.sideband.mode == name:
                 absorbs = tone.sideband.phonons > 0

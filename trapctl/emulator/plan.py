@@ -76,7 +76,11 @@ class Planner:
         """
         steps: list[s.Step] = []
         overdue = 0
-        for step in [*(x for operation in operations for x in self._steps(operation)), None]:
+        pairs = pairwise([*operations, None])
+        for step in [
+            *(x for op, following in pairs if op for x in self._steps(op, following)),
+            None,
+        ]:
             if isinstance(step, s.Evolve) and not step.dynamics.moves_molecule:
                 overdue += step.duration_ns
             elif overdue and not isinstance(step, s.Measure | s.Reset):
@@ -88,9 +92,11 @@ class Planner:
             steps += [step] if step else []
         return tuple(steps)
 
-    def _steps(self, op: o.Operation) -> Sequence[s.Step]:
+    def _steps(self, op: o.Operation, following: o.Operation | None) -> Sequence[s.Step]:
         system = self.system
         match op:
+            case o.Wait() if isinstance(following, o.Recool):  # which undoes any heating
+                return self._idle(op.duration_ns, Conditions(heating=False))
             case o.Tone() | o.Wait() | o.Cool() | o.Parallel():
                 return self._stretch(op, 0.0)
             case o.Shifted():
@@ -98,14 +104,15 @@ class Planner:
                 return [*self._switch(0.0, op.amplitude), *inside, *self._switch(op.amplitude, 0.0)]
             case o.Detect():
                 # The detector accounts for the logic ion's decay during the window.
-                return [*self._idle(op.duration_ns, logic_decay=False), self._measure(op)]
+                return [
+                    *self._idle(op.duration_ns, Conditions(logic_decay=False)),
+                    self._measure(op),
+                ]
             case o.Reset():
                 reset = [s.Reset(-1, np.array([1.0, 0.0]))] * system.has_logic_ion
-                return [*reset, *self._idle(op.duration_ns)]
+                return [*reset, *self._idle(op.duration_ns, Conditions())]
             case o.Recool():
-                # Twice: the first lets the wait run on a smaller state, and the second ends it cold.
-                heats = any(system.device.mode(name).heating_rate for name in system.modes)
-                return [*self.recool(), *self._idle(op.duration_ns), *self.recool() * heats]
+                return [*self.recool(), *self._idle(op.duration_ns, Conditions(heating=False))]
             case o.Inject():
                 return [self.injection([(x.start, x.end, x.amplitude) for x in op.elements])]
             case o.Mark():
@@ -157,8 +164,8 @@ class Planner:
         )
         return [s.Kick(on_molecule(system, overlap), system.frame)]
 
-    def _idle(self, duration_ns: int, logic_decay: bool = True) -> list[s.Step]:
-        return [self._evolve(duration_ns, [], (), 0.0, logic_decay)] if duration_ns else []
+    def _idle(self, duration_ns: int, conditions: Conditions) -> list[s.Step]:
+        return [self._evolve(duration_ns, [], conditions)] if duration_ns else []
 
     def _stretch(self, timed: o.Timed, beam: float) -> list[s.Step]:
         placed, total = lay_out([timed]), total_length([timed])
@@ -173,7 +180,7 @@ class Planner:
             active = [(x - begin, op) for x, op in busy if x <= begin < x + op.duration_ns]
             tones = [(start, op) for start, op in active if isinstance(op, o.Tone)]
             cooling = tuple((op.mode, op.rate_per_s) for _, op in active if isinstance(op, o.Cool))
-            steps.append(self._evolve(end - begin, tones, cooling, beam))
+            steps.append(self._evolve(end - begin, tones, Conditions(beam, cooling)))
             steps += [s.Sample()] * (end in sampled)
         return steps
 
@@ -181,12 +188,10 @@ class Planner:
         self,
         duration_ns: int,
         tones: Sequence[tuple[int, o.Tone]],
-        cooling: tuple[tuple[str, float], ...],
-        beam: float,
-        logic_decay: bool = True,
+        conditions: Conditions,
     ) -> s.Evolve:
         """Each tone comes with its start, in ns from the start of this stretch."""
-        system = self.system
+        system, beam = self.system, conditions.beam
         phases, bare = [], []
         for start, tone in tones:
             tone = hamiltonian.as_modelled(tone, system)
@@ -207,7 +212,12 @@ class Planner:
         )
         radiation = system.has(activity if aims or beam else "radiation_waiting")
         molecule = bool(aims or beam) or not self._molecule_apart
-        conditions = Conditions(beam, cooling, radiation, logic_decay, molecule)
+        conditions = replace(
+            conditions,
+            radiation=radiation,
+            molecule=molecule,
+            heating=conditions.heating and system.has("heating"),
+        )
         return s.Evolve(
             self._build(duration_ns, tuple(bare), conditions), duration_ns, tuple(phases)
         )

@@ -22,6 +22,7 @@ MAX_ELEMENTS = 60_000_000
 MAX_WORK = 3e12  # sparse multiply-adds, about an hour
 _ANGLE = 0.5  # rad of the fastest driven motion in one of the coarser steps
 _JUMPS = 1.0  # and the most jumps in one
+_CHEAP = 1e8
 _LAST_TERM = 1e-8
 _CALL = 40_000  # Python's overhead on one step, in multiply-adds
 
@@ -46,18 +47,26 @@ class Splitting:
         self._states = liouville.distinct(keys // dynamics.size)
         self._flows = Flows(dynamics, self._states, damped=False)
         self._mirror = liouville.mirror(keys, dynamics.size)
-        self._steps = step_count(dynamics)
         self._energies = (dynamics.frame + dynamics.drift)[self._states]
         self._i, self._j = (
             np.searchsorted(self._states, x) for x in np.divmod(keys, dynamics.size)
         )
         self._left, self._taken = self._left_product()
-        flow = self._flows.common
-        work = 3 * self._steps * (3 * self._left.nnz + 5 * len(jumps)) * uses
+        flow, step_work = (
+            self._flows.common,
+            3 * (3 * self._left.nnz + 5 * len(jumps) + _CALL) * uses,
+        )
+        self._steps = step_count(dynamics)
+        # Steps that also resolve the off-resonant wiggles remove what error is left. Take them if cheap.
+        fastest = max(np.abs(x.detuning).max(initial=0) for x in (dynamics.couplings, jumps))
+        resolving = math.ceil(4 * fastest * dynamics.duration) + 2 * self._steps
+        if self._steps and resolving * step_work < _CHEAP:
+            self._steps = resolving
+        work = self._steps * step_work
         work += 0 if flow.is_constant else flow.work / 2 * (1 if flow.has_gauge else uses)
         if work > MAX_WORK:
             raise TrapctlError(
-                f"{uses:,} stretches of {dynamics.duration:.3g} s, on {len(self._states):,} states and "
+                f"{uses:,} × {dynamics.duration:.3g} s of these tones, on {len(self._states):,} states and "
                 f"{len(keys):,} entries of the density matrix, would take {work / MAX_WORK:.2g} times "
                 "the limit of about an hour's work. Shorten the sequence, lower molecule.j_max or "
                 "motion.fock_levels, or use --model resonant."

@@ -21,6 +21,7 @@ class Conditions:
     cooling: tuple[tuple[str, float], ...] = ()  # (mode, rate)
     radiation: bool = True
     logic_decay: bool = True
+    heating: bool = True
     molecule: bool = True  # whether the molecule evolves at all
     surroundings: bool = True  # and the modes and the logic ion
 

@@ -34,7 +34,9 @@ def to_openqasm(schedule: Schedule) -> str:
 
     head = Source()
     head.add("OPENQASM 3.0;", 'defcalgrammar "openpulse";', "")
-    head.add(f"// {schedule.name!a} for {schedule.profile.name!a}, exported by trapctl.")
+    head.add(
+        f"// {_quoted(schedule.name)} for {_quoted(schedule.profile.name)}, exported by trapctl."
+    )
     with head.block("cal {"):
         head.add(
             *(f"extern {x}(complex[float[64]], duration) -> waveform;" for x in _WAVEFORMS.values())
@@ -53,9 +55,14 @@ def to_openqasm(schedule: Schedule) -> str:
         head.add(*(f"frame {frames[key]} = newframe({key[0]}, {key[1]!r}, 0.0);" for key in keys))
         head.add(
             "int counts = 0;",
-            *(f"bool {name} = false;  // {key!a}" for key, name in writer.results.items()),
+            *(f"bool {name} = false;  // {_quoted(key)}" for key, name in writer.results.items()),
         )
     return f"{head}\n\n{writer.source}\n}}\n"
+
+
+def _quoted(text: object) -> str:
+    """For a comment. A parser finds the end of `cal` by counting braces, even those in comments."""
+    return ascii(text).replace("{", r"\x7b").replace("}", r"\x7d")
 
 
 def _port(tone: o.Tone) -> str:
@@ -90,7 +97,7 @@ class _Writer:
                 )
                 add(
                     f"counts = capture_counts({frame}, {op.duration_ns}ns);",
-                    f"record({label}, counts);  // {op.label!a}",
+                    f"record({label}, counts);  // {_quoted(op.label)}",
                 )
                 add(f"{self.results[op.result]} = counts < {math.ceil(op.threshold)};")
                 self._advance(op)
@@ -102,7 +109,7 @@ class _Writer:
             case o.Mark():
                 for key in self.keys():
                     if key[2] == op.name:
-                        add(f"set_phase({self._ready(key)}, 0.0);  // {op.name!a}")
+                        add(f"set_phase({self._ready(key)}, 0.0);  // {_quoted(op.name)}")
             case o.Postselect():
                 with block(f"if ({'!' * op.value}{self.results[op.result]}) {{", "}"):
                     add("discard_shot();")
@@ -159,7 +166,7 @@ class _Writer:
         self._advance(timed)
 
     def _tone(self, tone: o.Tone, key: Key, start: int) -> None:
-        self.source.add(f"// {tone.source!a}")
+        self.source.add(f"// {_quoted(tone.source)}")
         frame, hops = self._ready(key, start), tone.frequency_hz != key[1]
         borrowed = (Fraction(tone.frequency_hz) - Fraction(key[1])) * tone.duration_ns / 10**9 % 1
         self.source.add(

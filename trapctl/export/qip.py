@@ -96,6 +96,7 @@ def to_processor(
         raise TrapctlError(
             f"{system.size:,} states are too many for a Processor. Lower molecule.j_max."
         )
+    stretches = list(_stretches(Planner(system, molecule_apart=False).steps(schedule.operations)))
     processor = ScheduleProcessor(num_qubits=len(shape), dims=shape)
     kets, probabilities = initial_states(job)
     mixture = kets @ sparse.diags_array(probabilities) @ kets.conj().T
@@ -106,7 +107,7 @@ def to_processor(
         return qutip.Qobj(operator.data, dims=[shape, shape])
 
     states, phases, now = np.arange(system.size), np.zeros(system.size), 0
-    for step, clock in _stretches(Planner(system, molecule_apart=False).steps(schedule.operations)):
+    for step, clock in stretches:
         dynamics, window = step.dynamics, (now / 1000, (now + step.duration_ns) / 1000)
         energies = reference.frame_for(dynamics)
         for operator, wave in reference.hamiltonian(dynamics, states, clock, energies, phases):

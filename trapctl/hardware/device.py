@@ -86,6 +86,12 @@ class Device:
             remedy = "A half-integer m needs a profile with molecule.nuclear_spin = 1/2."
         raise TrapctlError(f"{self.name} has no level {level}. {remedy}")
 
+    def with_field_offset(self, offset: float) -> "Device":
+        """The same device in a field that is stronger by `offset`, in T, or may even point down."""
+        before = self.profile.environment
+        after = before.replace(magnetic_field=before.magnetic_field + offset)
+        return Device(self.profile.replace(environment=after)) if offset else self
+
     def mode(self, name: str | None = None) -> Mode:
         """A mode by name, or the readout mode."""
         return self.modes[choose("mode", name or self.profile.motion.readout_mode, self.modes)]

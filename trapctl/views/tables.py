@@ -89,12 +89,17 @@ def result_table(
 ) -> Table:
     method = f"{result.shots} shots, seed {result.seed}" if result.shots else "exact"
     title = f"{result.name} on {result.device.name}: {result.model} model, {method}, {show(result.time, 's')}"
-    notes = [
-        f"Clicks a shot: {', '.join(f'{k} {v:.4g}' for k, v in result.clicks.items())}"
-    ] * bool(result.clicks)
-    notes += [f"Post-selection keeps {result.kept:.2%} of the shots."] * (result.kept < 1)
-    notes += [result_verdict(result, baselines)] * bool(baselines)
-    notes += [f"Warning: {warning}" for warning in result.warnings] * warnings
+    notes = []
+    if result.clicks:
+        notes.append(
+            f"Clicks a shot: {', '.join(f'{k} {v:.4g}' for k, v in result.clicks.items())}"
+        )
+    if result.kept < 1:
+        notes.append(f"Post-selection keeps {result.kept:.2%} of the shots.")
+    if baselines:
+        notes.append(result_verdict(result, baselines))
+    if warnings:
+        notes += [f"Warning: {warning}" for warning in result.warnings]
     figures = [name for name in FIGURES if name in result.curves]
     if not figures:
         last = result.populations[-1]

@@ -1,0 +1,89 @@
+import math
+
+import pytest
+
+import trapctl as tc
+from trapctl import units as u
+
+
+@pytest.mark.parametrize(
+    ("dimension", "value", "texts"),
+    [
+        (
+            u.FIELD,
+            3.57e-4,
+            [
+                "3.57 G",
+                "357 uT",
+                "357 \u00b5T",
+                "357 \u03bcT",
+                "0,357 mT",
+                "3.57 gauss",
+                "3.57e-4",
+                "357\u00a0µT",
+            ],
+        ),
+        (
+            u.FREQUENCY,
+            4.7533 * 29979245800,
+            ["4.7533 cm-1", "4.7533 cm^-1", "4.7533 cm⁻¹", "4.7533 1/cm"],
+        ),
+        (
+            u.FREQUENCY,
+            5e3,
+            [
+                "2π × 5 kHz",
+                "2*pi*5 kHz",
+                "2pi x 5 kHz",
+                "5 khz",
+                "5 KHZ",
+                "5 000 Hz",
+                "0.005MHz",
+                "5 kHz * 2π",
+            ],
+        ),
+        (u.FREQUENCY, 500 / math.tau, ["500 rad/s", "0.5 krad/s"]),
+        (u.FREQUENCY, -1500, ["−1.5 kHz", "-1,5 kHz", "–1,500.0 Hz"]),
+        (
+            u.RATE,
+            10,
+            ["10 /s", "10/s", "10 1/s", "10 s^-1", "10 s-1", "10 Hz", "10 quanta/s", "0.01 /ms"],
+        ),
+        (u.TEMPERATURE, 293.15, ["20 °C", "20°C", "20 ℃", "293.15 K", "293.15 k"]),
+        (u.DIPOLE, 5.31 * 3.33564095e-30, ["5.31 D", "5.31 debye", "5.31 Debye"]),
+        (u.TIME, 0.05, ["50 ms", "50ms", "50 MS", "50000 µs", ".05 s"]),
+        (u.ANGLE, math.pi / 2, ["90 deg", "90°", "pi/2", "π/2", "0.5 pi"]),
+        (u.NUMBER, 0.5, ["1/2", "½", "50 %", "0,5"]),
+    ],
+)
+def test_quantities_read_as_physicists_mean_them(dimension, value, texts):
+    assert {text: u.parse_quantity(text, dimension) for text in texts} == pytest.approx(
+        dict.fromkeys(texts, value), rel=1e-8, abs=0
+    )
+
+
+def test_without_a_dimension_the_unit_tells_it():
+    assert [
+        u.parse_quantity(x) for x in ("500 rad/s", "2*pi*5 kHz", "3 G", "2 /ms")
+    ] == pytest.approx([500 / math.tau, 5e3, 3e-4, 2e3])
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("1,500 kHz", "1.500 or 1500"),
+        ("5 mhz", "mHz or MHz"),
+        ("500 /s", "Hz or rad/s"),
+        ("5 ms", "not a frequency"),
+        ("1.2.3 Hz", "no readable number"),
+        ("nan", "not a quantity"),
+        ("1e999 Hz", "not finite"),
+        ("9**9**9 Hz", "not a frequency"),
+        ("1/0", "not finite"),
+        (True, "not a quantity"),
+        ("2π × 500 rad/s", "2π twice"),
+    ],
+)
+def test_what_is_ambiguous_or_wrong_is_refused(text, words):
+    with pytest.raises(tc.TrapctlError, match=words):
+        u.parse_quantity(text, u.FREQUENCY)

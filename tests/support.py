@@ -1,0 +1,47 @@
+"""Small things that many tests need."""
+
+import numpy as np
+
+import trapctl as tc
+
+STATES = ("0", "1", "+", "-", "+i", "-i")
+HALF_INTEGER = "CS(15/2,3/2,9/2)"
+SIGNATURE = {"a": "1,-3/2", "b": "1,-1/2,F=1/2"}  # the J = 1 line of CaH+ that Chou et al. drive
+
+
+def generic(**overrides):
+    """The generic rotor, with `__` for the dots of its keys."""
+    return tc.load_profile("generic_rotor", dotted(overrides))
+
+
+def calcium(**overrides):
+    return tc.load_profile("cah_plus", dotted(overrides))
+
+
+def dotted(overrides):
+    return {key.replace("__", "."): value for key, value in overrides.items()}
+
+
+def shipped(name, **parameters):
+    return tc.load_sequence(name)(**parameters)
+
+
+def program(function):
+    """The program of a function of `seq` alone."""
+    return tc.sequence(function)()
+
+
+def density(result):
+    return result.state().full()
+
+
+def distance(first, second):
+    """The largest difference between two results' whole density matrices."""
+    return np.abs((first.whole_state() - second.whole_state()).full()).max()
+
+
+@tc.sequence
+def one_error(seq, code=tc.CS(7, 2, 5), state="+", dJ=1, dm=0, composite=None):  # noqa: B008
+    qubit = seq.start_in(code, state)
+    seq.inject(qubit, dJ, dm)
+    seq.correction_round(qubit, composite=composite)
