@@ -38,7 +38,8 @@ class Exponential:
         self._dense_cost = (
             products * ((sizes**3).sum() / _DENSE_GAIN + 12 * (sizes**2).sum()) + 100 * _CALL
         )
-        if (sizes**2).sum() > _MAX_DENSE_ENTRIES:
+        # A dense exponential must also be worth its memory: much cheaper to apply than the steps.
+        if (sizes**2).sum() > min(_MAX_DENSE_ENTRIES, self._taylor_cost / 2):
             self._dense_cost = math.inf
         damping = float(-generator.diagonal().real.min())
         self.is_stiff = damping > 20 and damping > self.norm / 50
