@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench break-even wheel-check
 
 $(INSTALLED): pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
@@ -25,3 +25,10 @@ lint: $(INSTALLED)
 
 bench: $(INSTALLED)
 	$(BIN)/python -m benchmarks
+
+break-even: $(INSTALLED)
+	mkdir -p out
+	$(BIN)/python docs/break_even.py
+
+wheel-check: $(INSTALLED)
+	PYTHON=$(abspath $(BIN)/python) bash .ci/check-wheel

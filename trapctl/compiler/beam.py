@@ -44,7 +44,17 @@ class PhaseTracker:
     def __init__(self, device: Device, protected: Sequence[Level]) -> None:
         self._device, self._protected = device, protected
         self._blank = np.zeros(len(device.levels))
-        self.warnings: dict[str, None] = {}
+        self._worst = 0.0
+
+    @property
+    def warnings(self) -> list[str]:
+        if self._worst < _WORTH_A_WARNING:
+            return []
+        return [
+            "the level-shifting beam leaves phases that more beam time cannot undo, at a cost of "
+            f"up to {self._worst:.0e} in fidelity. Weaken level_shift.strength, lower the field, "
+            "or give level_shift.reverse."
+        ]
 
     def track(self, operations: o.Operations) -> o.Operations:
         return self._track(operations, self._blank)[0]
@@ -121,12 +131,7 @@ class PhaseTracker:
                 times = _revivals(ledger[levels], self._rates(beam)[levels], around)
                 candidates += [(beam, to_ns(time, sequencer)) for time in times]
         best = min(candidates, key=_cost(error, device, block))
-        if error(best) > _WORTH_A_WARNING:
-            self.warnings[
-                "the level-shifting beam leaves phases that more beam time cannot undo, at a cost "
-                f"of {error(best):.0e} in fidelity. Weaken level_shift.strength, lower the field, "
-                "or give level_shift.reverse."
-            ] = None
+        self._worst = max(self._worst, error(best))
         after = outcome(best)
         undo = o.Shifted(amplitude=best[0], body=(o.Wait(duration_ns=best[1], source=UNDO),))
         return [undo] if best[1] else [], after - np.round(after)

@@ -14,32 +14,42 @@ from trapctl.schedule import operations as o
 from trapctl.schedule.timing import total_length
 
 _SIGNS = (-1, +1)
+_RARE = 1e-3
 
 
 def optimized_round(statement: p.Round, operators: Operators) -> p.Body:
     code, composite = statement.code, statement.composite or "fitted"
 
-    def either_way(axis: Axis, after: dict[int, p.Body]) -> p.Body:
-        """Check both signs; `after[0]` runs if neither clicks. A click ends the checking."""
-        at_once = _fits_at_once(code, axis, operators)
+    refreshes = _refreshes(code, operators)
+
+    def either_way(axis: Axis, clicked: dict[int, p.Body], quiet: p.Body) -> p.Body:
+        """Check each shift in `clicked`, until one is found."""
+        at_once = len(clicked) == 2 and _fits_at_once(code, axis, operators)
 
         def flag(deltas: tuple[int, ...]) -> Flag:
             results = tuple(syndrome_label(axis, delta) for delta in deltas)
             return Flag(code, axis, deltas, results, composite, together=True)
 
-        rest = after[0]
-        for delta in reversed(_SIGNS):
-            clicked = (Finish(code, axis, delta, composite), *after[delta])
-            choice = p.When(clicked, syndrome_label(axis, delta), otherwise=rest)
+        rest = quiet
+        for delta in reversed(clicked):
+            then = (Finish(code, axis, delta, composite), *clicked[delta])
+            choice = p.When(then, syndrome_label(axis, delta), otherwise=rest)
             rest = (choice,) if at_once else (flag((delta,)), choice)
         return (flag(_SIGNS), *rest) if at_once else rest
 
-    refreshes = _refreshes(code, operators)
-
     def mend_m(dJ: int) -> p.Body:
-        return either_way("m", {dm: refreshes[dJ, dm] for dm in (-1, 0, 1)})
+        return either_way("m", {dm: refreshes[dJ, dm] for dm in _SIGNS}, refreshes[dJ, 0])
 
-    return either_way("J", {-1: mend_m(-1), 0: (), +1: mend_m(+1)})
+    # In a cold trap nothing absorbs, and looking for that would only raise false alarms.
+    rates = {dJ: _jump_rate(code, dJ, operators) for dJ in _SIGNS}
+    likely = [dJ for dJ in _SIGNS if rates[dJ] >= _RARE * max(rates.values())]
+    return either_way("J", {dJ: mend_m(dJ) for dJ in likely}, ())
+
+
+def _jump_rate(code: Code, dJ: int, operators: Operators) -> float:
+    """γ for absorbing or for emitting."""
+    rates = operators.device.radiative_rates
+    return rates(code.J + 1)[0] if dJ > 0 else rates(code.J)[1]
 
 
 def _fits_at_once(code: Code, axis: Axis, operators: Operators) -> bool:
@@ -90,10 +100,7 @@ def _refreshes(code: Code, operators: Operators) -> dict[tuple[int, int], p.Body
         return bool(distortion > device.decay_rate(code.J) * duration)
 
     def rate(dJ: int, dm: int) -> float:
-        gamma = (
-            device.radiative_rates(code.J + 1)[0] if dJ > 0 else device.radiative_rates(code.J)[1]
-        )
-        return gamma * float(np.mean(weights @ jumps[dJ, dm] ** 2))
+        return _jump_rate(code, dJ, operators) * float(np.mean(weights @ jumps[dJ, dm] ** 2))
 
     kept = [error for error in SINGLE_ERRORS if pays(*error)]
     backlog, total = np.ones(len(code.levels)), sum(rate(*error) for error in kept)

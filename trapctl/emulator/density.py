@@ -72,6 +72,10 @@ class DensitySolver:
                 )
                 start, end = wanted, self.supports.of(propagator.keys)
             self._propagators[setting] = start, end, propagator
+            if start is end:  # it can go on from its own result
+                self._propagators.setdefault(
+                    (dynamics, self._excitation(end)), (start, end, propagator)
+                )
         return batch.holding(end, propagator.apply(self.supports.widen(batch, start), clocks))
 
     def kick(self, batches: Sequence[Batch], step: s.Kick) -> list[Batch]:
