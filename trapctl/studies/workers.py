@@ -1,6 +1,7 @@
 """Running independent jobs on this machine's cores or on a Dask cluster."""
 
 import os
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
 from typing import TypeVar
@@ -35,6 +36,8 @@ def as_finished(
         return
     import joblib
 
+    # joblib replaces a worker whose memory has grown, which loses nothing and needs no warning.
+    warnings.filterwarnings("ignore", "A worker stopped while some jobs were given")
     count = max(min(workers or joblib.cpu_count(), len(jobs)), 1)
     pool = joblib.Parallel(count, return_as="generator_unordered", batch_size=1)
     try:
