@@ -36,7 +36,7 @@ def read_text(path: Path, max_bytes: int) -> str:
         except UnicodeDecodeError:
             continue
         return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
-    raise TrapctlError("is not a text file. Save it as UTF-8.", str(path))
+    raise TrapctlError("is not UTF-8, UTF-16 or Windows-1252 text. Save it as UTF-8.", str(path))
 
 
 def _encodings(data: bytes) -> list[str]:

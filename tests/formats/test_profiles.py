@@ -43,7 +43,7 @@ def test_a_profile_extends_another(tmp_path, cah):
 def test_a_profile_reads_alike_however_it_was_saved(tmp_path, encoding):
     shouting = re.sub(r"(?m)^\[?\w+|z_in|cah_plus", lambda match: match[0].upper(), MINE)
     assert (
-        load(tmp_path, shouting.replace("\n", "\r\n"), encoding).profile
+        load(tmp_path, shouting.replace("\n", "\r\n").replace(" =", "\u00a0="), encoding).profile
         == load(tmp_path, MINE).profile
     )
 

@@ -34,6 +34,7 @@ def run_file(tmp_path, body, **parameters):
         (["seq.car((7, 0), (7, 1), detunning=1)"], 5, "Did you mean 'detuning'"),
         (["if seq.check_J(q, 1):", "    pass"], 5, "Python's `if`"),
         (["if seq.detect() == 1:", "    pass"], 5, "Python's `if`"),
+        (["seq.repeat(3)", "seq.wait(1)"], 5, "does nothing alone"),
         (["seq.wait(-1)"], 5, "duration is -1 s"),
         (["seq.wait('5 kHz')"], 5, "not a time"),
         (["seq.check_J(q, 2)"], 5, "Give -1 or"),

@@ -196,6 +196,11 @@ class Builder(Pulses):
         )
 
     def _finish(self, name: str, optimize: bool) -> p.Program:
+        if self._unentered:
+            forgotten, origin = self._unentered[0]
+            raise TrapctlError(
+                f"seq.{forgotten} does nothing alone. Write `with seq.{forgotten}(…):`.", origin
+            )
         if self._initial is None:
             raise TrapctlError(
                 "the sequence does not say where the molecule starts. "

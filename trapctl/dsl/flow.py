@@ -2,9 +2,11 @@
 
 import inspect
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
+from functools import wraps
 from types import FrameType
+from typing import Concatenate, ParamSpec, TypeVar
 
 from trapctl.dsl import arguments
 from trapctl.dsl import program as p
@@ -12,6 +14,10 @@ from trapctl.errors import TrapctlError
 
 MAX_DEPTH = 32
 MAX_STATEMENTS = 1_000_000
+
+Owner = TypeVar("Owner", bound="Flow")
+Given = TypeVar("Given")
+Arguments = ParamSpec("Arguments")
 
 
 @dataclass(frozen=True)
@@ -47,6 +53,27 @@ def _origin() -> str:
     return f"{frame.f_code.co_filename}:{frame.f_lineno}" if frame else ""
 
 
+def block(
+    method: Callable[Concatenate[Owner, Arguments], Iterator[Given]],
+) -> Callable[Concatenate[Owner, Arguments], AbstractContextManager[Given]]:
+    """Like `contextmanager`, but the builder remembers the call until `with` enters it."""
+
+    @wraps(method)
+    def called(
+        seq: Owner, /, *given: Arguments.args, **named: Arguments.kwargs
+    ) -> AbstractContextManager[Given]:
+        steps, call = method(seq, *given, **named), (method.__name__, _origin())
+        seq._unentered.append(call)
+
+        def entered() -> Iterator[Given]:
+            seq._unentered.remove(call)
+            yield from steps
+
+        return contextmanager(entered)()
+
+    return called
+
+
 class Flow:
     """Time, measurement and control flow."""
 
@@ -54,6 +81,7 @@ class Flow:
         self._blocks: list[list[p.Statement]] = [[]]
         self._measured: set[str] = set()
         self._statements = 0
+        self._unentered: list[tuple[str, str]] = []  # a block's name and origin
         self._branching = 0  # how many enclosing blocks may or may not run
 
     def _add(self, statement: p.Statement) -> None:
@@ -131,7 +159,7 @@ class Flow:
         """Count only the shots with this outcome."""
         self._add(p.Postselect(self._known(outcome).result, outcome.value))
 
-    @contextmanager
+    @block
     def repeat(self, count: int) -> Iterator[None]:
         """Run the block `count` times. It stays a loop in the schedule."""
         count = arguments.whole("the number of repetitions", count, 0, arguments.MAX_COUNT)
@@ -140,7 +168,7 @@ class Flow:
         if count:
             self._add(p.Repeat(tuple(body), count))
 
-    @contextmanager
+    @block
     def repeat_until(self, limit: int) -> Iterator[Callable[[Outcome], None]]:
         """Run the block until it ends with the outcome that it names, at most `limit` times.
 
@@ -158,7 +186,7 @@ class Flow:
             )
         self._add(p.RepeatUntil(tuple(body), limit, self._known(named[0]).result, named[0].value))
 
-    @contextmanager
+    @block
     def when(self, outcome: Outcome) -> Iterator[None]:
         """Run the block in the shots that had this outcome."""
         self._known(outcome)
@@ -166,27 +194,27 @@ class Flow:
             yield
         self._add(p.When(tuple(body), outcome.result, outcome.value))
 
-    @contextmanager
+    @block
     def otherwise(self) -> Iterator[None]:
         """Run the block in the shots that skipped the `when` block just before."""
-        block = self._blocks[-1]
-        before = block[-1] if block else None
+        siblings = self._blocks[-1]
+        before = siblings[-1] if siblings else None
         if not isinstance(before, p.When) or before.otherwise:
             raise TrapctlError(
                 "seq.otherwise() has no `when`. Put it directly after a `when` block."
             )
         with self._recording(branching=True, skippable=True) as body:
             yield
-        block[-1] = replace(before, otherwise=tuple(body))
+        siblings[-1] = replace(before, otherwise=tuple(body))
 
-    @contextmanager
+    @block
     def parallel(self, *, samples: int = 0) -> Iterator[None]:
         """Start every statement of the block at once, and go on when the longest has ended."""
         with self._recording() as body:
             yield
         self._add(p.Parallel(tuple(body), self._samples(samples)))
 
-    @contextmanager
+    @block
     def sequential(self) -> Iterator[None]:
         """Inside `parallel`: run these statements one after another."""
         with self._recording() as body:

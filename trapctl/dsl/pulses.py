@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import TypedDict, Unpack
 
 from trapctl import units
 from trapctl.codes.rotations import Rotation
 from trapctl.dsl import arguments
 from trapctl.dsl import program as p
-from trapctl.dsl.flow import Flow
+from trapctl.dsl.flow import Flow, block
 from trapctl.errors import TrapctlError, choose
 from trapctl.physics.envelope import ENVELOPES, Envelope
 from trapctl.physics.level import LevelLike, as_level
@@ -161,7 +160,7 @@ class Pulses(Flow):
         """Bring every mode back to its cooled state."""
         self._add(p.Recool())
 
-    @contextmanager
+    @block
     def level_shift(self) -> Iterator[None]:
         """Keep the level-shifting beam on during the block's pulses and waits.
 

@@ -80,7 +80,7 @@ def _read(path: Path, children: tuple[Path, ...]) -> dict[str, Any]:
 
 def _parse(text: str) -> dict[str, Any]:
     try:
-        return _lower_keys(tomllib.loads(text), "")
+        return _lower_keys(tomllib.loads(text.replace("\u00a0", " ")), "")
     except RecursionError:
         raise TrapctlError("is nested too deeply. A profile needs four levels at most.") from None
     except TrapctlError:

@@ -99,7 +99,7 @@ def _recovery(paper: Reproduction) -> Figure:
             curve(mean_J, by_J, by_J.populations @ by_J.device.manifolds, start, k)
             curve(repump, by_J, by_J.curves["physical_fidelity"], start, k)
             curve(zeeman, by_m, by_m.curves["physical_fidelity"], f"from δm = {sign:+d}", k)
-        mean_J.set(title="Repumping", ylabel="⟨J⟩")
+        mean_J.set(title="Repumping", ylabel="mean J")
         repump.set(title="Repumping", ylabel="physical fidelity")
         zeeman.set(title="Zeeman correction", ylabel="physical fidelity")
     return figure

@@ -75,7 +75,8 @@ def draw_populations(
     axes.scatter(
         m, height, s=populations * 22000 / (np.ptp(m) + 4) ** 1.5, marker="s", color=color, lw=0
     )
-    axes.set(title=title, xlabel="m", ylabel="J")
+    axes.set(title=title, xlabel="m")
+    axes.set_ylabel("J", rotation=0)
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(integer=True))
 
@@ -101,7 +102,8 @@ def draw_lines(axes: Axes, schedule: Schedule) -> None:
                 lw=1,
                 label=label,
             )
-    axes.set(title="Driven lines", xlabel="m", ylabel="J", yticks=sorted({x.J for x in levels}))
+    axes.set(title="Driven lines", xlabel="m", yticks=sorted({x.J for x in levels}))
+    axes.set_ylabel("J", rotation=0)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.margins(y=0.2)
     axes.legend(loc="upper right", ncols=3)
@@ -115,7 +117,7 @@ def draw_counts(axes: Axes, result: Result) -> None:
     dark = detector.background_rate * detector.duration
     bright = dark + detector.bright_rate * detector.duration
     top = round(max(bright + 5 * bright**0.5, detector.threshold)) + 2
-    edges = np.unique(np.linspace(0, top, 150).round()) - 0.5
+    edges = np.arange(0, top, top // 200 + 1) - 0.5
     if result.records is not None:
         for (clicked, label), color in zip(
             ((False, "read bright"), (True, "read dark")), COLORS, strict=False

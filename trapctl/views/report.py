@@ -30,7 +30,7 @@ h2 { font-size: 1.15rem; margin-top: 2rem; border-bottom: 1px solid #ddd; }
 .panels { display: flex; flex-wrap: wrap; gap: 1rem; }
 img { max-width: 100%; height: auto; align-self: start; }
 .table, .wide, pre { overflow-x: auto; }
-.wide img { max-width: none; }
+.wide img { max-width: none; margin-bottom: 1.5rem; }
 table { border-collapse: collapse; margin: 1rem 0; font-size: .92rem; font-variant-numeric: tabular-nums; }
 caption { text-align: left; font-weight: 600; }
 th, td { text-align: left; padding: .2rem 1.1rem .2rem 0; border-bottom: 1px solid #e6e6e6;
