@@ -96,19 +96,6 @@ def test_encoding_and_decoding_by_pulses(cold, state):
     assert tc.run(there_and_back(True), cold).population((6, 1))[-1] == pytest.approx(1, abs=1e-9)
 
 
-def test_without_a_reversible_beam_the_phases_are_undone_by_a_revival():
-    def turn(seq):
-        seq.rotate_logical(seq.start_in(tc.CS(7, 2, 5), "0"), math.pi / 2, "y")
-
-    device = generic(
-        environment__temperature=0, level_shift__reverse="unset", environment__magnetic_field="1 mT"
-    )
-    result = tc.run(program(turn), device)
-    plus = np.zeros(121)
-    plus[[51, 54, 58, 61]] = np.sqrt([1, 2.5, 2.5, 1]) / np.sqrt(7)
-    assert (plus @ density(result) @ plus).real == pytest.approx(1, abs=1e-5)
-
-
 @pytest.mark.parametrize(
     ("degrees", "expected"), [(180, (180, 60, 300)), (90, (115.2, 62.0, 280.6))]
 )

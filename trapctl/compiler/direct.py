@@ -1,7 +1,5 @@
 """The statements that name their own line or tone."""
 
-from itertools import product
-
 import numpy as np
 
 from trapctl.compiler.drives import best_drive, resolved
@@ -18,13 +16,7 @@ _NEAR = 10  # Rabi frequencies
 
 def transition(pulse: p.Transition, device: Device, beam: float) -> list[o.Tone]:
     turn = pulse.rotation
-    pairs = [(turn.a, turn.b)]
-    drive = best_drive(device, pairs, beam, pulse.phonons, pulse.mode, pulse.channel)
-    if not pulse.resolved:
-        dm = turn.b.m - turn.a.m
-        others = product(turn.a.ladder(), turn.b.ladder())
-        pairs += [(a, b) for a, b in others if b.m - a.m == dm and a != turn.a]
-        drive = best_drive(device, pairs, beam, pulse.phonons, pulse.mode, pulse.channel)
+    drive = best_drive(device, pulse.pairs(), beam, pulse.phonons, pulse.mode, pulse.channel)
     if pulse.rabi:
         drive = drive.at_rabi(pulse.rabi)
     if pulse.resolved and not pulse.rabi:

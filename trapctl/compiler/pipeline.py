@@ -22,8 +22,6 @@ from trapctl.schedule.validation import check_flow
 def compile_program(program: p.Program, device: Device) -> Schedule:
     """Any `Hold` must have been replaced already: choosing its interval takes the emulator."""
     operators, sequencer = Operators(device), device.profile.sequencer
-    codewords = program.target and program.target.codewords
-    tracker = beam.PhaseTracker(device, codewords.code().levels if codewords else ())
 
     body = p.rewrite(
         program.body, partial(_expand_rounds, operators=operators, optimize=program.optimize)
@@ -33,6 +31,8 @@ def compile_program(program: p.Program, device: Device) -> Schedule:
     operations = o.rewrite(operations, beam.join_blocks)
     if sequencer:
         operations = o.rewrite(operations, partial(sequencing.leave_gaps, sequencer=sequencer))
+    with located(program.name):
+        tracker = beam.PhaseTracker(device, beam.coherent_levels(program, device))
     operations = tracker.track(operations)
     if sequencer:
         outputs = sequencing.Outputs(sequencer)
@@ -41,7 +41,6 @@ def compile_program(program: p.Program, device: Device) -> Schedule:
         if sequencer:
             check_playable(operations, sequencer)
         check_flow(operations)
-        program.initial.on(device)
     schedule = Schedule(
         name=program.name,
         initial=program.initial,

@@ -25,7 +25,7 @@ class Router:
     def __init__(self, device: Device, beam: float) -> None:
         self._device, self._beam = device, beam
         self._drives: dict[tuple[Level, Level], Drive | None] = {}
-        self._moves = cache(self._find_moves)
+        self._moves, self._approach = cache(self._find_moves), cache(self._find_approach)
 
     @cached_property
     def _graph(self) -> nx.Graph:
@@ -84,10 +84,10 @@ class Router:
         middle = [turns[first : first + width] for first in range(0, len(turns), width)]
         return [*moves, *middle, *(inverse(layer) for layer in reversed(moves))]
 
-    def _approach(self, start: tuple[Level, ...], width: int) -> list[Layer]:
+    def _find_approach(self, start: tuple[Level, ...], width: int) -> list[Layer]:
         """The quickest layers of π pulses after which levels 0 and 1, 2 and 3, … share a line."""
         queue: list[tuple[float, int, tuple[Level, ...], list[Layer]]] = [(0.0, 0, start, [])]
-        done = set()
+        done, queued = set(), set()
         while queue:
             time, pulses, places, layers = heapq.heappop(queue)
             if places in done:
@@ -102,7 +102,8 @@ class Router:
                 if 0 < len(layer) <= width and after not in done:
                     longest = max(self._pi_time(move.a, move.b) or 0 for move in layer)
                     entry = (round(time + longest, 12), pulses + len(layer), after)
-                    if not any(entry == waiting[:3] for waiting in queue):
+                    if entry not in queued:
+                        queued.add(entry)
                         heapq.heappush(queue, (*entry, [*layers, layer]))
         raise TrapctlError(
             "the refresh cannot be routed on the code's ladder. Compile without optimizing."

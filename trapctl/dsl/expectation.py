@@ -38,16 +38,20 @@ def _follow(body: p.Body, state: Expect | None) -> Expect | None:
             case p.Repeat():
                 state = _repeat(statement, state)
             case p.When() | p.RepeatUntil():
-                inside = [inner for inner in p.walk((statement,)) if isinstance(inner, Expect)]
-                state = inside[-1] if inside else state
+                # Only an arm that declares a state is followed: it is the one that will be selected.
+                for arm in (getattr(statement, "otherwise", ()), statement.body):
+                    state = _follow(arm, state) if _declares(arm) else state
             case p.Block():
                 state = _follow(statement.body, state)
     return state
 
 
+def _declares(body: p.Body) -> bool:
+    return any(isinstance(statement, Expect) for statement in p.walk(body))
+
+
 def _repeat(loop: p.Repeat, state: Expect | None) -> Expect | None:
-    declares = any(isinstance(inner, Expect) for inner in p.walk(loop.body))
-    if declares or state is None or state.code is None:
+    if _declares(loop.body) or state is None or state.code is None:
         return _follow(loop.body, state)
     code = state.code
 

@@ -115,7 +115,7 @@ class Flow:
     ) -> Iterator[list[p.Statement]]:
         if len(self._blocks) > MAX_DEPTH:
             raise TrapctlError(f"blocks are nested more than {MAX_DEPTH} deep. Flatten them.")
-        measured = set(self._measured) if skippable else self._measured
+        measured = set(self._measured) if skippable else None
         self._blocks.append([])
         self._branching += branching
         try:
@@ -123,7 +123,7 @@ class Flow:
         finally:
             self._blocks.pop()
             self._branching -= branching
-            self._measured = measured
+            self._measured = self._measured if measured is None else measured
 
     def _samples(self, samples: int) -> int:
         if samples and self._branching:

@@ -16,7 +16,6 @@ from trapctl.emulator.merging import Merger
 from trapctl.emulator.propagation import Propagator
 from trapctl.emulator.surroundings import SurroundingsPropagator
 from trapctl.emulator.system import System
-from trapctl.errors import TrapctlError
 from trapctl.physics.arrays import Complexes, Flags, Integers, Reals, Sparse
 
 NEGLIGIBLE = 1e-14  # a branch's probability
@@ -78,16 +77,13 @@ class DensitySolver:
                 )
         return batch.holding(end, propagator.apply(self.supports.widen(batch, start), clocks))
 
-    def kick(self, batches: Sequence[Batch], step: s.Kick) -> list[Batch]:
-        kicked = [self._kick(batch, step) for batch in batches]
+    def kick(self, batch: Batch, step: s.Kick) -> Batch:
+        kicked = self._kick(batch, step)
         if not step.normalize:
             return kicked
-        before, after = (sum(self.weights(x).sum() for x in group) for group in (batches, kicked))
-        if after < NEGLIGIBLE:
-            raise TrapctlError(
-                "the injected jump finds no population to act on. Inject it elsewhere."
-            )
-        return [replace(batch, values=batch.values * (before / after)) for batch in kicked]
+        return replace(
+            kicked, values=kicked.values / s.jump_chance(self.weights(batch), self.weights(kicked))
+        )
 
     def _kick(self, batch: Batch, step: s.Kick) -> Batch:
         def to_lab(on: Support) -> Complexes | float:

@@ -114,7 +114,7 @@ class Planner:
             case o.Recool():
                 return [*self.recool(), *self._idle(op.duration_ns, Conditions(heating=False))]
             case o.Inject():
-                return [self.injection([(x.start, x.end, x.amplitude) for x in op.elements])]
+                return self.injection([(x.start, x.end, x.amplitude) for x in op.elements])
             case o.Mark():
                 return [s.Mark(op.name)]
             case o.Sample():
@@ -132,15 +132,15 @@ class Planner:
         system = self.system
         return [s.Reset(system.mode_axis(name), system.cooled(name)) for name in system.modes]
 
-    def injection(self, elements: Sequence[tuple[Level, Level, float]]) -> s.Kick:
-        device = self.system.device
+    def injection(self, elements: Sequence[tuple[Level, Level, float]]) -> list[s.Step]:
+        """A jump that is certain for the population on its ladder, and leaves all other alone."""
+        system, device = self.system, self.system.device
         operator = sparse.lil_array((len(device.levels),) * 2)
         for start, end, amplitude in elements:
             operator[device.index(end), device.index(start)] = amplitude
-        present = sparse.diags_array(self.system.spread(np.ones(len(device.levels))))
-        return s.Kick(
-            on_molecule(self.system, operator) @ present, self.system.frame, normalize=True
-        )
+        ladder = [device.index(level) for start, *_ in elements for level in start.ladder()]
+        jump = s.Kick(on_molecule(system, operator), system.frame, normalize=True)
+        return [s.Measure("", None, np.isin(system.digit(0), ladder)), s.Branch("", (jump,), ())]
 
     def _measure(self, op: o.Detect) -> s.Measure:
         system = self.system

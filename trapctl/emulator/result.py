@@ -22,7 +22,7 @@ FIGURES = ("logical_fidelity", "physical_fidelity", "leakage")
 class Result:
     """Arrays run over the time points. A time is the mean over the branches, in s.
 
-    After post-selection, values refer to the shots that are kept.
+    After post-selection, values refer to the shots that are kept, but clicks count all shots.
     """
 
     name: str

@@ -41,10 +41,7 @@ class Runner:
                     groups if step.overdue else [(x, b.later(step.duration_ns)) for x, b in groups]
                 )
             case s.Kick():
-                kicked = solver.kick([batch for _, batch in groups], step) if groups else []
-                return [
-                    (results, batch) for (results, _), batch in zip(groups, kicked, strict=True)
-                ]
+                return [(results, solver.kick(batch, step)) for results, batch in groups]
             case s.Reset():
                 return [(results, solver.reset(batch, step)) for results, batch in groups]
             case s.Mark():
@@ -80,7 +77,8 @@ class Runner:
                     (results | {step.result} if value else results - {step.result}, outcome)
                 )
                 clicks += float(self._solver.weights(outcome).sum()) if value else 0
-        self._recorder.click(step.label, clicks)
+        if step.label is not None:
+            self._recorder.click(step.label, clicks)
         return measured
 
     def _branch(self, steps: s.Steps, groups: Groups) -> Groups:

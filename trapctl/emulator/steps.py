@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from trapctl.emulator.dynamics import SAME_FREQUENCY, Dynamics
+from trapctl.errors import TrapctlError
 from trapctl.physics.arrays import Flags, Integers, Reals, Sparse
 from trapctl.physics.fluorescence import Fluorescence
 
@@ -54,7 +55,7 @@ class Measure:
     """Is the state among `flagged`? With a detector, these have a dark logic ion."""
 
     result: str
-    label: str
+    label: str | None  # None if it is not a readout, and is not recorded
     flagged: Flags
     detector: Fluorescence | None = None
 
@@ -191,6 +192,15 @@ def _needed_before(steps: Steps, needed: Names) -> Names:
                 either = _needed_before(step.then, needed) | _needed_before(step.otherwise, needed)
                 needed = either | {("result", step.result)}
     return needed
+
+
+def jump_chance(before: Reals, after: Reals) -> float:
+    """The share of the probability that an injected jump lets through."""
+    if after.sum() < 1e-14 * before.sum():
+        raise TrapctlError(
+            "the injected jump cannot happen from the levels that are populated. Inject another."
+        )
+    return float(after.sum() / before.sum())
 
 
 def _turns_at(frequency: float, times_ns: Integers) -> Reals:

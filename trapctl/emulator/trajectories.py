@@ -14,7 +14,6 @@ from trapctl.emulator.dynamics import Dynamics, phasor
 from trapctl.emulator.flow import Flow, Flows
 from trapctl.emulator.liouville import distinct
 from trapctl.emulator.system import System
-from trapctl.errors import TrapctlError
 from trapctl.physics.arrays import Complexes, Integers, Reals, Sparse
 
 
@@ -69,16 +68,16 @@ class TrajectorySolver:
                 kets[:, columns] = passage.cross(kets[:, columns])
         return batch.holding(support, kets)
 
-    def kick(self, batches: Sequence[Batch], step: s.Kick) -> list[Batch]:
-        kicked = [self._kick(batch, step) for batch in batches]
+    def kick(self, batch: Batch, step: s.Kick) -> Batch:
+        kicked = self._kick(batch, step)
         if not step.normalize:
             return kicked
-        if min(_norms(batch.values).min() for batch in kicked) < 1e-20:
-            raise TrapctlError(
-                "in some shots the injected jump finds no population to act on. "
-                "Inject it before anything else can happen, or run without shots."
-            )
-        return [replace(batch, values=_normalized(batch.values)) for batch in kicked]
+        chances = _norms(kicked.values)
+        if np.ptp(chances) > 1e-9 * s.jump_chance(np.ones(batch.width), chances):
+            # Given that the jump happened, a state is as likely as it was to jump.
+            drawn = self._rng.choice(batch.width, batch.width, p=chances / chances.sum())
+            kicked = replace(kicked.columns(drawn), tag=batch.tag)
+        return replace(kicked, values=_normalized(kicked.values))
 
     def _kick(self, batch: Batch, step: s.Kick) -> Batch:
         operator = sparse.csc_array(step.operator)[:, batch.support.keys]
@@ -127,9 +126,9 @@ class TrajectorySolver:
             clicked = counts < step.detector.threshold
             if (decayed := found & ~still_dark).any():
                 batch = self._brighten(batch, flagged, decayed)
-        self.detections.append(
-            Detections(step.label, batch.tag.astype(int), batch.time, counts, clicked)
-        )
+        if step.label is not None:
+            shots = batch.tag.astype(int)
+            self.detections.append(Detections(step.label, shots, batch.time, counts, clicked))
         return {
             value: batch.columns(clicked == value) for value in (False, True) if value in clicked
         }

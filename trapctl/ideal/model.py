@@ -30,6 +30,7 @@ from trapctl.emulator.result import Result
 from trapctl.emulator.system import System
 from trapctl.errors import TrapctlError, located
 from trapctl.hardware.device import Device
+from trapctl.ideal.simultaneous import in_parallel, rotations_of
 from trapctl.physics.arrays import Sparse
 from trapctl.schedule import operations as o
 
@@ -93,11 +94,11 @@ class _Translator:
             case p.Stabilize():
                 return self._stabilize(x)
             case p.Inject():
-                return [self._planner.injection(x.elements(device))]
+                return self._planner.injection(x.elements(device))
             case p.Rotate():
                 return [s.Kick(self._unitary(x.rotations))]
             case p.Transition() if not x.detuning:
-                return [s.Kick(self._transition(x))]
+                return [s.Kick(self._transition(x, turn)) for turn in rotations_of(x)]
             case p.Detect(sideband=True):
                 excited = system.digit(system.mode_axis(device.mode(x.mode).name)) > 0
                 return [s.Measure(x.result, x.label, excited), *self._planner.recool()]
@@ -106,14 +107,10 @@ class _Translator:
             case p.Wait() | p.Cool():
                 return self._planner.steps((self._idle(x),))
             case p.Parallel():
-                idle = [inner for inner in x.body if isinstance(inner, p.Wait | p.Cool)]
-                block = o.Parallel(
-                    lanes=tuple((self._idle(inner),) for inner in idle), samples=x.samples
-                )
-                return [
-                    *self.steps(tuple(y for y in x.body if y not in idle)),
-                    *self._planner.steps((block,)),
-                ]
+                pulses, idle = in_parallel(x)
+                lanes = tuple(tuple(map(self._idle, lane)) for lane in idle)
+                block = o.Parallel(lanes=lanes, samples=x.samples)
+                return [*self.steps(pulses), *self._planner.steps((block,))]
             case p.Sample():
                 return [s.Sample()]
             case p.Postselect():
@@ -152,11 +149,11 @@ class _Translator:
             whole = factor.tocsr() @ whole
         return on_molecule(self._system, whole)
 
-    def _transition(self, x: p.Transition) -> Sparse:
+    def _transition(self, x: p.Transition, turn: Rotation) -> Sparse:
         """A carrier's rotation, or a sideband's, whose angle grows as √n."""
         if not x.phonons:
-            return self._unitary([x.rotation])
-        system, turn = self._system, x.rotation
+            return self._unitary([turn])
+        system = self._system
         axis = system.mode_axis(self._device.mode(x.mode).name)
         starts, ends = system.with_others(
             np.array([self._device.index(y) for y in (turn.a, turn.b)])

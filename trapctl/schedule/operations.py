@@ -163,7 +163,7 @@ class Transfer(Record):
 
 
 class Inject(Record):
-    """For the emulator: a jump of the molecule, after which the state is normalised."""
+    """For the emulator: a jump that is certain for the population on its ladder."""
 
     op: Literal["inject"] = "inject"
     elements: tuple[Transfer, ...]

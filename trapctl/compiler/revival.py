@@ -1,0 +1,107 @@
+"""Finding the beam time that brings levels back into phase."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from trapctl.hardware.device import Device
+from trapctl.hardware.synthesis import to_ns
+from trapctl.physics.arrays import Reals
+from trapctl.physics.level import Level
+
+_GOOD_ENOUGH = 1e-5  # as an infidelity
+_PERIODS_SEARCHED = 256
+Setting = tuple[float, int]  # the beam's amplitude, and its time in ns
+
+
+class Undoing:
+    def __init__(self, device: Device, protected: Sequence[Level]) -> None:
+        self._device = device
+        self._protected = [device.index(level) for level in protected]
+        self._ladders = sorted({device.index(x) for level in protected for x in level.ladder()})
+        self._decay = max((device.decay_rate(level.J) for level in protected), default=0.0)
+
+    def rates(self, beam: float) -> Reals:
+        """How far the beam moves each level, in Hz."""
+        return self._device.structure(beam).shifts - self._device.structure().shifts
+
+    def error(self, turns: Reals) -> float:
+        """The infidelity that these phases cause among the protected levels."""
+        return _error(turns, self._protected)
+
+    def best(self, turns: Reals, on_ns: int, repeats: int) -> tuple[float, int, Reals]:
+        """The amplitude and time that undo `turns` after a block of `on_ns`, and the turns left.
+
+        Best is an exact undoing of whole ladders, which no later step can be confused by. Failing
+        that, the error on the protected levels is weighed against a jump in the time that it takes.
+        """
+
+        def after(setting: Setting) -> Reals:
+            return turns + self.rates(setting[0]) * setting[1] * 1e-9
+
+        def cost(setting: Setting) -> float:
+            return self.error(after(setting)) * repeats + (self._decay + 1e-3) * setting[1] * 1e-9
+
+        def exact(settings: list[Setting]) -> list[Setting]:
+            return [x for x in settings if _error(after(x), self._ladders) < _GOOD_ENOUGH]
+
+        mirrored = self._mirrored(on_ns)
+        candidates = exact(mirrored) or exact(self._revivals(turns, self._ladders, on_ns))
+        amplitude, ns = min(
+            candidates or mirrored + self._revivals(turns, self._protected, on_ns), key=cost
+        )
+        left = after((amplitude, ns))
+        left -= left[self._protected[0]] if self._protected else 0
+        return amplitude, ns, left - np.round(left)
+
+    @property
+    def _reverse(self) -> float | None:
+        beam = self._device.profile.level_shift
+        return beam.reverse if beam else None
+
+    def _mirrored(self, on_ns: int) -> list[Setting]:
+        """The opposite shift with the same area. A sequencer only switches, so its time is fitted."""
+        reverse, sequencer = self._reverse, self._device.profile.sequencer
+        if not (reverse and on_ns):
+            return []
+        if sequencer:
+            return [(-reverse, to_ns(on_ns * 1e-9 / reverse, sequencer))]
+        back_ns = math.ceil(on_ns / reverse)
+        return [(max(-on_ns / back_ns, -reverse), back_ns)]
+
+    def _revivals(self, turns: Reals, levels: list[int], on_ns: int) -> list[Setting]:
+        searches = [(1.0, 0.0)] + (
+            [(-self._reverse, on_ns * 1e-9 / self._reverse)] if self._reverse else []
+        )
+        return [
+            (beam, to_ns(time, self._device.profile.sequencer))
+            for beam, around in searches
+            for time in _closest_approaches(turns[levels], self.rates(beam)[levels], around)
+        ]
+
+
+def _dephasing(turns: Reals) -> Reals:
+    """The infidelity of an even superposition, for each column of phases."""
+    return np.asarray(1 - np.abs(np.exp(1j * math.tau * turns).mean(axis=0)) ** 2)
+
+
+def _error(turns: Reals, levels: list[int]) -> float:
+    return max(float(_dephasing(turns[levels, None])[0]), 0.0) if levels else 0.0
+
+
+def _closest_approaches(turns: Reals, rates: Reals, around: float) -> list[float]:
+    """Times near `around` at which turns + rates × time are more nearly equal than at any before."""
+    if len(rates) < 2 or np.ptp(rates) < 1e-6:
+        return [0.0]
+    rates = rates - rates.mean()
+    period = 1 / np.ptp(rates)
+    first = max(around - _PERIODS_SEARCHED * period / 2, 0)
+    times = first + np.arange(8 * _PERIODS_SEARCHED) * period / 8
+    for _ in range(2):  # least squares on the wrapped phases slides each time into its minimum
+        phasors = np.exp(1j * math.tau * (turns[:, None] + rates[:, None] * times))
+        offsets = np.angle(phasors * phasors.mean(axis=0).conj()) / math.tau
+        times = np.maximum(times - rates @ offsets / (rates @ rates), 0)
+    errors = _dephasing(turns[:, None] + rates[:, None] * times)
+    records = errors < np.minimum.accumulate(np.r_[np.inf, errors[:-1]]) - 1e-12
+    return [float(time) for time in times[records]]

@@ -1,0 +1,62 @@
+"""Things that happen at once, for a model whose pulses take no time."""
+
+from dataclasses import replace
+
+from trapctl.codes.rotations import Rotation
+from trapctl.dsl import program as p
+from trapctl.errors import TrapctlError
+
+Idle = list[p.Wait | p.Cool]
+_REMEDY = "Use the model resonant, or put them one after another."
+
+
+def rotations_of(pulse: p.Transition) -> list[Rotation]:
+    """One for each line that the pulse is aimed at, all with equal coupling."""
+    turns = [replace(pulse.rotation, a=a, b=b) for a, b in pulse.pairs()]
+    _keep_apart([[turn] for turn in turns])
+    return turns
+
+
+def in_parallel(block: p.Parallel) -> tuple[p.Body, list[Idle]]:
+    """The block's pulses, which all come first, and then its lanes of waiting and cooling."""
+    lanes = [_lane(statement) for statement in block.body]
+    _keep_apart([[turn for pulse in pulses for turn in _turns(pulse)] for pulses, _ in lanes])
+    return tuple(x for pulses, _ in lanes for x in pulses), [x for _, idle in lanes for x in idle]
+
+
+def _lane(statement: p.Statement) -> tuple[p.Body, list[Idle]]:
+    if isinstance(statement, p.Parallel):
+        return in_parallel(statement)
+    if isinstance(statement, p.Wait | p.Cool):
+        return (), [[statement]]
+    if not (isinstance(statement, p.Block) and type(statement) in (p.Block, p.LevelShift)):
+        return (statement,), []
+    pulses: p.Body = ()
+    idle: list[Idle] = []
+    for more, lanes in map(_lane, statement.body):
+        elapsed = max((sum(x.duration for x in lane) for lane in idle), default=0)
+        if more and elapsed:
+            raise TrapctlError(
+                f"the ideal model cannot place a pulse after a wait in a parallel block. {_REMEDY}"
+            )
+        pulses += more
+        idle += [[p.Wait(elapsed), *lane] for lane in lanes]
+    return pulses, idle
+
+
+def _turns(pulse: p.Statement) -> list[Rotation]:
+    if isinstance(pulse, p.Transition):
+        return rotations_of(pulse)
+    if isinstance(pulse, p.Rotate):
+        return list(pulse.rotations)
+    raise TrapctlError(
+        "in the ideal model a parallel block holds only named pulses, waits and cooling. Move the rest out."
+    )
+
+
+def _keep_apart(groups: list[list[Rotation]]) -> None:
+    levels = [{level for turn in group for level in (turn.a, turn.b)} for group in groups]
+    if sum(map(len, levels)) > len(set().union(*levels)):
+        raise TrapctlError(
+            f"the ideal model cannot drive two lines that share a level at once. {_REMEDY}"
+        )
