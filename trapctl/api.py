@@ -9,9 +9,9 @@ from trapctl.dsl.sequence import Sequence
 from trapctl.emulator.entry import emulate
 from trapctl.emulator.job import Options
 from trapctl.emulator.result import Result
-from trapctl.errors import TrapctlError, choose
+from trapctl.errors import TrapctlError, choose, require
 from trapctl.hardware.device import Device
-from trapctl.hardware.loading import load_profile
+from trapctl.hardware.loading import DeviceLike, as_device
 from trapctl.hardware.profile import MODELS
 from trapctl.ideal.model import run_ideal
 from trapctl.schedule.document import Schedule
@@ -19,19 +19,19 @@ from trapctl.tuning import choose_intervals
 
 
 def compile(
-    program: Program, device: Device | None = None, *, optimize: bool | None = None
+    program: Program, device: DeviceLike | None = None, *, optimize: bool | None = None
 ) -> Schedule:
     """The pulses of a program on a device, by default `generic_rotor`.
 
     `optimize` replaces the paper's correction round by a faster one. By default the sequence decides.
     """
-    device = device or load_profile()
+    device = as_device(device)
     return compile_program(_prepared(program, device, optimize), device)
 
 
 def run(
     program: Program,
-    device: Device | None = None,
+    device: DeviceLike | None = None,
     *,
     model: str | None = None,
     optimize: bool | None = None,
@@ -41,7 +41,7 @@ def run(
 
     The other options are those of `emulate`.
     """
-    device = device or load_profile()
+    device = as_device(device)
     if choose("model", model or device.profile.model, MODELS) == "ideal":
         return run_ideal(_prepared(program, device, optimize), device, Options(**options))
     return emulate(compile(program, device, optimize=optimize), device, model=model, **options)
@@ -52,6 +52,7 @@ def _prepared(program: Program, device: Device, optimize: bool | None) -> Progra
         raise TrapctlError(
             f"{program.name} is a sequence, not a program. Call it: {program.name}()."
         )
+    require(program, Program, 'Get one by calling a sequence: tc.load_sequence("memory")().')
     if optimize is not None:
         program = replace(program, optimize=optimize)
     return choose_intervals(program, device)

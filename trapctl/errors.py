@@ -3,6 +3,9 @@
 import difflib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from typing import TypeVar
+
+Kind = TypeVar("Kind")
 
 
 class TrapctlError(ValueError):
@@ -14,14 +17,23 @@ class TrapctlError(ValueError):
 
 
 @contextmanager
-def located(place: str) -> Iterator[None]:
-    """Give `place` to any error raised inside that has none yet."""
+def located(place: str, *, always: bool = False) -> Iterator[None]:
+    """Give `place` to any error raised inside that has none yet, or `always` put it in front."""
     try:
         yield
     except TrapctlError as error:
-        if error.place or not place:
+        if (error.place and not always) or not place:
             raise
         raise TrapctlError(str(error), place) from None
+
+
+def require(value: object, kind: type[Kind], remedy: str) -> Kind:
+    """An argument of the public interface, checked for its type."""
+    if not isinstance(value, kind):
+        raise TrapctlError(
+            f"a {kind.__name__} is needed here, not a {type(value).__name__}. {remedy}"
+        )
+    return value
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

@@ -90,4 +90,6 @@ def find(what: str, name: str | os.PathLike[str], folder: str, suffix: str) -> P
         return known[str(name)]
     if path.suffix or len(path.parts) > 1 or path.is_file():
         return path
+    if Path(f"{name}{suffix}").is_file():
+        return Path(f"{name}{suffix}")
     return known[choose(what, str(name), known)]

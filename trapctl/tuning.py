@@ -34,6 +34,8 @@ def _expand(statement: p.Statement, device: Device, optimize: bool) -> p.Stateme
         return statement
     with located(statement.origin):
         waits, periods, losses = _trials(statement.code, statement.duration, device, optimize)
+    if statement.duration < periods[0]:  # not even one round fits
+        return p.Wait(statement.duration, origin=statement.origin)
     rounds = min(max(round(statement.duration / periods[int(np.argmin(losses))]), 1), MAX_COUNT)
     rounds -= rounds > 1 and statement.duration / rounds < periods[0]
     period = statement.duration / rounds

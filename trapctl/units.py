@@ -8,6 +8,7 @@ import re
 import unicodedata
 from dataclasses import dataclass
 from functools import cache
+from numbers import Real
 from typing import Annotated, Any
 
 from trapctl.errors import TrapctlError
@@ -107,7 +108,7 @@ def _registry() -> Any:
 
 def parse_quantity(value: object, dimension: Dimension | None = None) -> float:
     """A number, or text such as "2π × 5 kHz", in SI. With no dimension, the unit tells it."""
-    if isinstance(value, bool) or not isinstance(value, int | float | str):
+    if isinstance(value, bool) or not isinstance(value, Real | str):
         example = (dimension or NUMBER).example
         raise TrapctlError(f"{value!r} is not a quantity. Write it like {example!r}.")
     try:

@@ -58,7 +58,7 @@ def test_all_faults_come_at_once_each_with_its_key(tmp_path):
     for words in (
         "environment.temprature: unknown key. Did you mean 'temperature'?",
         "environment.magnetic_field: '3 kHz' is not a magnetic field",
-        "modes.a.heating_rate: should be greater",
+        "modes.a.heating_rate: should be at least 0",
         "modes.a.frequency: nan is not finite",
     ):
         assert words in str(caught.value)
@@ -73,7 +73,7 @@ def test_all_faults_come_at_once_each_with_its_key(tmp_path):
         ("temperature = 300 K", "line 1.*temperature = 300 K"),
         ("a = " + "[" * 5000, "nested too deeply"),
         ("#" * 2**21, "limit of 1 MiB"),
-        ('extends = "generic_rotor"\nmolecule.j_max = 1000000', "less than or equal to 60"),
+        ('extends = "generic_rotor"\nmolecule.j_max = 1000000', "at most 60"),
         ('extends = "generic_rotor"\nmotion.readout_mode = "e"', "motion.readout_mode"),
         ('extends = "generic_rotor"\nmodes.a.lamb_dicke.ramen = 0.1', "Did you mean 'raman'"),
         ("Name = 'a'\nname = 'b'", "twice"),

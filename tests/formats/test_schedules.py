@@ -115,10 +115,10 @@ def nest(document, depth, count):
         (lambda x: x.pop("format"), "not a schedule"),
         (
             lambda x: first_tone(x).update(phase=1),
-            r"operations\[0\].*phase: unknown key. Did you mean 'phase_rad'",
+            r"operations\[0\]\.body\[0\]\.phase: unknown key. Did you mean 'phase_rad'",
         ),
         (lambda x: first_tone(x).update(amplitude=math.nan), "amplitude: should be"),
-        (lambda x: first_tone(x).update(duration_ns=-1), "duration_ns: should be greater"),
+        (lambda x: first_tone(x).update(duration_ns=-1), "duration_ns: should be at least 0"),
         (lambda x: first_tone(x).update(phase_reference="dawn"), "no mark is named 'dawn'"),
         (lambda x: first_tone(x).update(channel="ramen"), "Did you mean 'raman'"),
         (lambda x: first_tone(x).update(polarization=2), "cannot lift"),

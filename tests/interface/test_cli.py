@@ -174,7 +174,10 @@ def test_the_paper_in_one_command(trapctl, tmp_path):
         ("compile broken.py -o out.json", "broken.py:4: NameError"),
         ("compile broken.py -o broken.py", "also the input"),
         ("emulate missing.json", "missing.json: cannot be read"),
-        ("emulate broken.py", "not valid JSON"),
+        ("emulate broken.py", "Use `run` or `compile`"),
+        ("run some.json", "goes to `emulate`"),
+        ("show cah_plus --set molecule.dipole=3", "at most 1e-26, but is 3.0. A bare number is SI"),
+        ("scan ramsey --over wait=1:10ms:3 -o s.nc", "only one end"),
         ("budget ramsey", "parameter `state`"),
     ],
 )

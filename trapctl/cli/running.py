@@ -81,12 +81,12 @@ def emulate(
     _check_outputs(report, plot, file)
     options = vars(Options(backend, shots, seed, flag.effects(without), max_branches=max_branches))
     schedule = load_schedule(file)
-    with located(str(file)):
-        device = (
-            flag.device(profile, settings)
-            if profile
-            else override(schedule.device(), flag.overrides(settings))
-        )
+    device = (
+        flag.device(profile, settings)
+        if profile
+        else override(schedule.device(), flag.overrides(settings))
+    )
+    with located(str(file), always=True):
         result = entry.emulate(schedule, device, model=model, **options)
     inputs = {"schedule": str(file), "profile": device.name} | flag.pairs("--set", settings)
     _present(result, schedule, inputs, report, plot, json)
@@ -188,7 +188,8 @@ def export(
     target = choose("target", to, targets)
     flag.writable(output, source=file)
     schedule = load_schedule(file)
-    with located(str(file)):
-        files.write_text(output, targets[target](schedule))
+    with located(str(file), always=True):
+        text = targets[target](schedule)
+    files.write_text(output, text)
     if json:
         print_json({"output": str(output), "target": target})

@@ -1,5 +1,7 @@
 """scan, budget and paper."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Annotated
@@ -11,6 +13,15 @@ from trapctl.cli.output import complain, print_json, print_tables, warn
 from trapctl.errors import TrapctlError
 
 _MOST_ROWS = 40
+
+
+@contextmanager
+def _resumable() -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        complain("stopped", "the finished points are saved. Run the same command to resume.")
+        raise
 
 
 def scan(
@@ -57,10 +68,14 @@ def scan(
     plot = plot or output.with_name(f"{output.name.removesuffix('.nc')}.png")
     file_kind(plot)
     flag.writable(output, plot, source=sequence)
+    if output.suffix.lower() in (".png", ".pdf", ".svg"):
+        raise TrapctlError(
+            "names a picture. Give -o F.nc for the data, and --plot for the picture.", "-o"
+        )
     axes = flag.pairs("--over", over)
     if len(axes) < len(over):
         raise TrapctlError("a name is given twice. Put all its values into one list.", "--over")
-    with flag.users_prints_aside():
+    with flag.users_prints_aside(), _resumable():
         dataset = sweep(
             load_sequence(sequence),
             axes,

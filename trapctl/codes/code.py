@@ -38,7 +38,7 @@ def as_ket(amplitudes: Mapping[Any, complex]) -> Ket:
 
 def logical_amplitudes(state: LogicalState) -> Complexes:
     """(α, β) of α|0̄⟩ + β|1̄⟩, from a cardinal state's name or from the pair itself."""
-    if not isinstance(state, tuple):
+    if not isinstance(state, tuple | list | np.ndarray):
         state = CARDINAL_STATES[choose("state", str(state).replace("−", "-"), CARDINAL_STATES)]
     pair = np.array(state, complex)
     if pair.shape != (2,) or not 0 < np.linalg.norm(pair) < math.inf:

@@ -13,7 +13,7 @@ from trapctl.compiler.spectators import spectators
 from trapctl.hardware.device import RANK, Device
 from trapctl.physics.envelope import mean_height
 from trapctl.schedule import operations as o
-from trapctl.schedule.document import Schedule
+from trapctl.schedule.document import Schedule, as_schedule
 from trapctl.schedule.timing import length, total_length
 from trapctl.units import show
 
@@ -43,7 +43,7 @@ class Finding:
 
 def check(schedule: Schedule) -> list[Finding]:
     """Every condition that applies to the schedule, on the device that it was compiled for."""
-    device, tones = schedule.device(), _distinct_tones(schedule.operations)
+    device, tones = as_schedule(schedule).device(), _distinct_tones(schedule.operations)
     findings = [
         *_unresolved(device, tones, schedule),
         *_collisions(device, tones),

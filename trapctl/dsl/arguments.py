@@ -1,6 +1,6 @@
 """Checks on what users pass to the builder. Each returns the value in its plain form."""
 
-from numbers import Integral, Real
+from numbers import Integral
 
 from trapctl import units
 from trapctl.errors import TrapctlError, choose
@@ -13,8 +13,7 @@ COMPOSITES = ("none", "scrofulous", "bb1", "sk1", "corpse", "fitted")
 
 def quantity(name: str, value: object, dimension: units.Dimension) -> float:
     try:
-        plain = float(value) if isinstance(value, Real) and not isinstance(value, int) else value
-        return units.parse_quantity(plain, dimension)
+        return units.parse_quantity(value, dimension)
     except TrapctlError as error:
         raise TrapctlError(f"{name}: {error}") from None
 

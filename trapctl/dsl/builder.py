@@ -1,6 +1,7 @@
 """The `seq` that a sequence receives: states and code operators, on top of pulses and flow."""
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, overload
@@ -65,10 +66,16 @@ class Builder(Pulses):
     @overload
     def start_in(self, where: LevelLike | Mapping[Any, complex]) -> None: ...
     def start_in(
-        self, where: Code | LevelLike | Mapping[Any, complex], state: LogicalState = "0"
+        self, where: Code | LevelLike | Mapping[Any, complex], state: LogicalState | None = None
     ) -> Qubit | None:
         """Begin in a logical state of a code, in one level, or in {level: amplitude}."""
-        ket = where.ket(state) if isinstance(where, Code) else _ket(where)
+        if isinstance(where, str) and re.match(r"(?i)\s*(CS|A)\s*\(", where):
+            where = Code.parse(where)
+        if state is not None and not isinstance(where, Code):
+            raise TrapctlError(
+                f"the state {state!r} needs a code to be in. Give a code, or only the level."
+            )
+        ket = where.ket("0" if state is None else state) if isinstance(where, Code) else _ket(where)
         self._start(Mixture(components=(Component(amplitudes=store(ket)),)))
         if not isinstance(where, Code):
             return None
@@ -90,7 +97,13 @@ class Builder(Pulses):
 
     def start_thermal(self, temperature: float | None = None) -> None:
         """Begin in a Boltzmann distribution, by default at the environment's temperature."""
-        kelvin = arguments.positive_or_none("temperature", temperature, units.TEMPERATURE)
+        kelvin = (
+            None
+            if temperature is None
+            else arguments.quantity("temperature", temperature, units.TEMPERATURE)
+        )
+        if kelvin is not None and kelvin < 0:
+            raise TrapctlError(f"temperature is {kelvin:g} K. Give one from 0 K up.")
         self._start(Thermal(temperature_k=kelvin))
 
     def expect(

@@ -9,7 +9,7 @@ from trapctl.codes.rotations import Rotation
 from trapctl.dsl import arguments
 from trapctl.dsl import program as p
 from trapctl.dsl.flow import Flow, block
-from trapctl.errors import TrapctlError, choose
+from trapctl.errors import TrapctlError, choose, require
 from trapctl.physics.envelope import ENVELOPES, Envelope
 from trapctl.physics.level import LevelLike, as_level
 
@@ -100,7 +100,7 @@ class Pulses(Flow):
                 arguments.quantity("detuning", options.get("detuning", 0), units.FREQUENCY),
                 _envelope(options["envelope"]) if "envelope" in options else None,
                 arguments.composite(options.get("composite")) or "none",
-                options.get("resolved", True),
+                require(options.get("resolved", True), bool, "Give resolved=True or False."),
             )
         )
 

@@ -15,7 +15,7 @@ from trapctl.codes.code import Code
 from trapctl.dsl.builder import Builder
 from trapctl.dsl.flow import is_users
 from trapctl.dsl.program import Program
-from trapctl.errors import TrapctlError, choose, located
+from trapctl.errors import TrapctlError, choose, located, require, suggest
 from trapctl.physics.level import Level
 
 _FOLDER, _SUFFIX = "sequences", ".py"
@@ -38,6 +38,11 @@ class Sequence:
 
     def __call__(self, *arguments: object, **named: object) -> Program:
         """Record the sequence. A parameter may be text: code="A(7,-2,2)", wait="50 ms"."""
+        if arguments and isinstance(arguments[0], Builder):
+            raise TrapctlError(
+                f"{self.name} is a whole sequence. To use it inside another, make it a plain "
+                "function: take its @tc.sequence away."
+            )
         if len(arguments) > len(self.parameters):
             raise TrapctlError(f"too many parameters. It takes {self!r}.", self.name)
         values = self.read(dict(zip(self.parameters, arguments, strict=False)) | named)
@@ -83,6 +88,8 @@ class Sequence:
             return units.parse_quantity(text, dimension)
         if kind is str:
             return text
+        if kind is list:
+            return [units.parse_quantity(part) for part in text.strip("[]").split(",")]
         if kind is bool:
             return _TRUTH[choose("truth value", text, _TRUTH)]
         if kind in (Code, Level, tuple):
@@ -119,8 +126,14 @@ def _at_users_line(kind: type[Exception]) -> Iterator[None]:
             raise
         script = frames[0][0].f_code.co_filename
         line = [line for frame, line in frames if frame.f_code.co_filename == script][-1]
-        message = str(error) if ours else f"{type(error).__name__}: {error}. Correct this line."
+        message = str(error) if ours else f"{type(error).__name__}: {error}. {_remedy(error)}"
         raise TrapctlError(message, f"{script}:{line}") from (None if ours else error)
+
+
+def _remedy(error: Exception) -> str:
+    if isinstance(error, AttributeError) and isinstance(error.obj, Builder) and error.name:
+        return suggest(error.name, (name for name in dir(Builder) if not name.startswith("_")))
+    return "Correct this line."
 
 
 def record(definition: Sequence, parameters: Mapping[str, object]) -> Program:
@@ -139,6 +152,11 @@ def load_sequence(source: str | os.PathLike[str]) -> Sequence:
     if not (colon and wanted.isidentifier() and where.lower().endswith(_SUFFIX)):
         where, wanted = str(source), ""
     path = files.find("sequence", where, _FOLDER, _SUFFIX)
+    if path.suffix.lower() in (".json", ".toml"):
+        raise TrapctlError(
+            "is not a sequence. A schedule goes to `emulate`, and a profile to --profile.",
+            str(path),
+        )
     found = {key: x for key, x in vars(_execute(path)).items() if isinstance(x, Sequence)}
     with located(str(path)):
         if wanted:
@@ -148,6 +166,14 @@ def load_sequence(source: str | os.PathLike[str]) -> Sequence:
         if found:
             raise TrapctlError(f"holds {', '.join(found)}. Name one: {path}:{next(iter(found))}")
         raise TrapctlError("holds no sequence. Put @tc.sequence above `def name(seq):`.")
+
+
+def as_sequence(sequence: "Sequence | str | os.PathLike[str]") -> Sequence:
+    if isinstance(sequence, str | os.PathLike):
+        return load_sequence(sequence)
+    return require(
+        sequence, Sequence, "Pass it without calling it, and give its values as `parameters`."
+    )
 
 
 def _execute(path: Path) -> ModuleType:

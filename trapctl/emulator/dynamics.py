@@ -19,6 +19,7 @@ from scipy import sparse
 from trapctl.physics.arrays import Complexes, Flags, Integers, Reals, Sparse
 from trapctl.physics.envelope import Envelope, height
 
+MAX_WORK = 3e12  # sparse multiply-adds for one stretch: about an hour
 SAME_FREQUENCY = 1e-7  # Hz; rounding errors lie below
 
 

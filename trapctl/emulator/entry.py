@@ -10,14 +10,15 @@ from trapctl.emulator.result import Result
 from trapctl.emulator.system import System
 from trapctl.errors import TrapctlError, choose
 from trapctl.hardware.device import Device
+from trapctl.hardware.loading import DeviceLike, as_device
 from trapctl.hardware.profile import MODELS
-from trapctl.schedule.document import Schedule
+from trapctl.schedule.document import Schedule, as_schedule
 from trapctl.schedule.validation import check_on
 
 
 def emulate(
     schedule: Schedule,
-    device: Device | None = None,
+    device: DeviceLike | None = None,
     *,
     model: str | None = None,
     backend: str = "fast",
@@ -42,8 +43,11 @@ def emulate(
     return execute(job_for(schedule, device, model, options), options)
 
 
-def job_for(schedule: Schedule, device: Device | None, model: str | None, options: Options) -> Job:
-    device = device or schedule.device()
+def job_for(
+    schedule: Schedule, device: DeviceLike | None, model: str | None, options: Options
+) -> Job:
+    as_schedule(schedule)
+    device = schedule.device() if device is None else as_device(device)
     model = choose("model", model or device.profile.model, MODELS)
     if model == "ideal":
         raise TrapctlError(

@@ -6,7 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from trapctl.emulator.blocks import Blocks
+from trapctl.emulator.dynamics import MAX_WORK
 from trapctl.emulator.krylov import Krylov
+from trapctl.errors import TrapctlError
 from trapctl.physics.arrays import Complexes, Integers, Sparse
 
 TOLERANCE = 1e-12
@@ -66,6 +68,11 @@ class Exponential:
         return self._by_taylor(self._generator, vectors)
 
     def _by_taylor(self, generator: Sparse, vectors: Complexes) -> Complexes:
+        if self._taylor_cost > MAX_WORK:
+            raise TrapctlError(
+                f"one stretch would take {self._steps:,} steps on {generator.shape[0]:,} entries of "
+                "the density matrix, which is over an hour's work. Shorten it, or give it more samples."
+            )
         for _ in range(self._steps):
             term, vectors = vectors, vectors.copy()
             for order in range(1, self._terms + 1):

@@ -5,12 +5,11 @@ import math
 import numpy as np
 
 from trapctl.emulator.blocks import Blocks
-from trapctl.emulator.dynamics import Dynamics, phasor
+from trapctl.emulator.dynamics import MAX_WORK, Dynamics, phasor
 from trapctl.emulator.frames import Graph
 from trapctl.errors import TrapctlError
 from trapctl.physics.arrays import Complexes, Integers, Reals, Sparse
 
-MAX_WORK = 2e13  # multiply-adds, about an hour
 _CHUNK = 1_000_000  # matrix entries that are exponentiated at once
 _KEPT = 5_000_000  # and that are remembered
 # A commutator-free Magnus step of order 4: two Gauss points, and their weights in two exponents.
@@ -54,7 +53,8 @@ class Flow:
         fastest = np.abs(c.detuning).max(initial=0) * (12 if frame is None else 3)
         strongest = np.bincount(columns, np.abs(c.amplitude)).max(initial=0)
         self._slices = dynamics.duration * (fastest + 8 * strongest) + 48
-        self.work = 24 * self._slices * float((np.bincount(graph.component) ** 3.0).sum())
+        # 24 dense products a slice, whose multiply-adds cost a quarter of a sparse one.
+        self.work = 6 * self._slices * float((np.bincount(graph.component) ** 3.0).sum())
         self._exponentials: dict[tuple[float, ...], Complexes] = {}
         self._matrices: dict[tuple[float, ...], Sparse] = {}
 

@@ -33,18 +33,29 @@ class Options:
     def __post_init__(self) -> None:
         object.__setattr__(self, "backend", choose("back end", self.backend, ("fast", "qutip")))
         object.__setattr__(self, "without", switched_off(self.without))
-        if self.shots is not None and not 1 <= self.shots <= MAX_SHOTS:
-            raise TrapctlError(f"shots is {self.shots}. Give a number from 1 to {MAX_SHOTS:,}.")
-        if self.seed is not None and self.seed < 0:
-            raise TrapctlError(f"seed is {self.seed}. Give a whole number from 0 up.")
+        for name, low, high in (
+            ("shots", 1, MAX_SHOTS),
+            ("seed", 0, 2**63),
+            ("max_branches", 1, 10**6),
+        ):
+            if (value := getattr(self, name)) is not None:
+                if not (
+                    isinstance(value, int | float | np.integer)
+                    and low <= value <= high
+                    and value % 1 == 0
+                ):
+                    raise TrapctlError(
+                        f"{name} is {value!r}. Give a whole number from {low} to {high:,}."
+                    )
+                object.__setattr__(self, name, int(value))
         if self.shots and self.backend == "qutip":
             raise TrapctlError(
                 "the qutip back end is exact only. Leave out the shots, or use fast."
             )
-        if (
-            self.max_branches is not None and self.max_branches < 1
-        ) or not 0 <= self.far_detuned < 1:
-            raise TrapctlError("keep max_branches at 1 or more, and far_detuned from 0 to below 1.")
+        if not 0 <= self.far_detuned < 1:
+            raise TrapctlError(
+                f"far_detuned is {self.far_detuned}. Give a population from 0 to below 1."
+            )
         if self.shots and self.seed is None:
             object.__setattr__(self, "seed", secrets.randbits(31))
 

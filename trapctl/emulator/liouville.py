@@ -3,6 +3,7 @@
 The entry ρ[i, j] has the key i × size + j. The generator on all entries is never formed.
 """
 
+import os
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +12,19 @@ from trapctl.emulator.dynamics import Couplings, Dynamics, expand
 from trapctl.errors import TrapctlError
 from trapctl.physics.arrays import Integers, Reals
 
-MAX_ENTRIES = 2_000_000
+_BYTES_AN_ENTRY = 4000  # with its terms of the generator, its factors and its Krylov vectors
+
+
+def _most_entries() -> int:
+    """Two million, or what fits this machine's memory where the system says how much that is."""
+    try:
+        memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError):
+        return 2_000_000
+    return min(memory // _BYTES_AN_ENTRY, 2_000_000)
+
+
+MAX_ENTRIES = _most_entries()
 
 
 def across(values: Reals, keys: Integers) -> Reals:

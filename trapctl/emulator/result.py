@@ -10,7 +10,7 @@ from trapctl.emulator.recording import molecule_alone
 from trapctl.errors import TrapctlError
 from trapctl.hardware.device import Device
 from trapctl.physics.arrays import Reals, Sparse
-from trapctl.physics.level import LevelLike, as_level
+from trapctl.physics.level import LevelLike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -89,7 +89,7 @@ class Result:
 
     def population(self, level: LevelLike) -> Reals:
         """One level's population against time."""
-        return self.populations[:, self.device.index(as_level(level))]
+        return self.populations[:, self.device.index(level)]
 
     def state(self, index: int = -1) -> Any:
         """The molecule's density matrix at a time point, as a Qobj over `device.levels`.

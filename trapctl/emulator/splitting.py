@@ -13,13 +13,12 @@ import numpy as np
 from scipy import sparse
 
 from trapctl.emulator import liouville
-from trapctl.emulator.dynamics import Couplings, Dynamics, expand, phasor
+from trapctl.emulator.dynamics import MAX_WORK, Couplings, Dynamics, expand, phasor
 from trapctl.emulator.flow import Flow, Flows
 from trapctl.errors import TrapctlError
 from trapctl.physics.arrays import Complexes, Integers, Reals, Sparse
 
 MAX_ELEMENTS = 60_000_000
-MAX_WORK = 3e12  # sparse multiply-adds, about an hour
 _ANGLE = 0.5  # rad of the fastest driven motion in one of the coarser steps
 _JUMPS = 1.0  # and the most jumps in one
 _CHEAP = 1e8
@@ -63,7 +62,7 @@ class Splitting:
         if self._steps and resolving * step_work < _CHEAP:
             self._steps = resolving
         work = self._steps * step_work
-        work += 0 if flow.is_constant else flow.work / 2 * (1 if flow.has_gauge else uses)
+        work += 0 if flow.is_constant else 2 * flow.work * (1 if flow.has_gauge else uses)
         if work > MAX_WORK:
             raise TrapctlError(
                 f"{uses:,} × {dynamics.duration:.3g} s of these tones, on {len(self._states):,} states and "

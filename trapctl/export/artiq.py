@@ -11,7 +11,7 @@ from trapctl.export.text import Identifiers, Source
 from trapctl.hardware import synthesis
 from trapctl.hardware.profile import Sequencer
 from trapctl.schedule import operations as o
-from trapctl.schedule.document import Schedule
+from trapctl.schedule.document import Schedule, as_schedule
 from trapctl.schedule.limits import check_playable
 from trapctl.schedule.timing import lay_out, length, passes
 from trapctl.schedule.validation import check_on
@@ -36,7 +36,7 @@ _COUNT = """
 
 def to_artiq(schedule: Schedule) -> str:
     """The source of an `EnvExperiment`. What ARTIQ cannot play is an error."""
-    sequencer = _sequencer(schedule)
+    sequencer = _sequencer(as_schedule(schedule))
     check_on(schedule.operations, schedule.device())
     check_playable(schedule.operations, sequencer)
     readouts = _most_readouts(schedule.operations)

@@ -12,7 +12,7 @@ from fractions import Fraction
 from trapctl.errors import TrapctlError, located
 from trapctl.export.text import Identifiers, Source
 from trapctl.schedule import operations as o
-from trapctl.schedule.document import Schedule
+from trapctl.schedule.document import Schedule, as_schedule
 from trapctl.schedule.limits import check_playable
 from trapctl.schedule.timing import lay_out, length
 from trapctl.schedule.validation import check_on
@@ -23,7 +23,7 @@ Key = tuple[str, float, str, int]  # port, frequency, phase reference, and a cou
 
 def to_openqasm(schedule: Schedule) -> str:
     """The source of one shot."""
-    check_on(schedule.operations, schedule.device())
+    check_on(as_schedule(schedule).operations, schedule.device())
     if schedule.profile.sequencer:
         check_playable(schedule.operations, schedule.profile.sequencer)
     # A mark resets frames that may come later in the text, so a first pass finds them all.

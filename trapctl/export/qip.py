@@ -23,7 +23,7 @@ from trapctl.emulator.entry import job_for
 from trapctl.emulator.job import Options, initial_states
 from trapctl.emulator.plan import Planner
 from trapctl.errors import TrapctlError
-from trapctl.hardware.device import Device
+from trapctl.hardware.loading import DeviceLike
 from trapctl.physics.arrays import Reals
 from trapctl.schedule.document import Schedule
 
@@ -78,7 +78,7 @@ class ScheduleProcessor(Processor):  # type: ignore[misc]
 
 def to_processor(
     schedule: Schedule,
-    device: Device | None = None,
+    device: DeviceLike | None = None,
     *,
     model: str | None = None,
     without: Iterable[str] = (),

@@ -11,7 +11,7 @@ from trapctl.hardware.modes import Mode, build_modes
 from trapctl.hardware.profile import Molecule, Profile
 from trapctl.physics.arrays import Integers, Reals
 from trapctl.physics.fluorescence import Fluorescence
-from trapctl.physics.level import Level
+from trapctl.physics.level import Level, LevelLike, as_level
 from trapctl.physics.radiation import einstein_a, photon_number
 from trapctl.physics.rotor import NUCLEAR_MAGNETON, Manifold, Structure, diagonalize
 
@@ -73,8 +73,9 @@ class Device:
     def __contains__(self, level: object) -> bool:
         return level in self._indices
 
-    def index(self, level: Level) -> int:
+    def index(self, level: LevelLike) -> int:
         """The place of a level in `levels`, and in every state and operator."""
+        level = as_level(level)
         if level in self._indices:
             return self._indices[level]
         molecule = self.profile.molecule
@@ -107,7 +108,7 @@ class Device:
         field = self.profile.environment.magnetic_field
         return _structure(self.profile.molecule, field, light_shift)
 
-    def shift(self, level: Level, beam: float = 0.0) -> float:
+    def shift(self, level: LevelLike, beam: float = 0.0) -> float:
         """The level's distance from its manifold's rotational energy, in Hz."""
         return float(self.structure(beam).shifts[self.index(level)])
 
@@ -121,7 +122,7 @@ class Device:
         B, D = molecule.rotational_constant, molecule.centrifugal_distortion
         return np.asarray(B * x - D * x**2)
 
-    def frequency(self, lower: Level, upper: Level, beam: float = 0.0) -> float:
+    def frequency(self, lower: LevelLike, upper: LevelLike, beam: float = 0.0) -> float:
         """(E_upper − E_lower)/h."""
         return float(self.frequencies(self.index(lower), self.index(upper), beam))
 
@@ -131,9 +132,10 @@ class Device:
         rotation = self.rotational_energy(J[upper]) - self.rotational_energy(J[lower])
         return np.asarray(rotation + (shifts[upper] - shifts[lower]))
 
-    def element(self, rank: int, start: Level, end: Level, beam: float = 0.0) -> float:
+    def element(self, rank: int, start: LevelLike, end: LevelLike, beam: float = 0.0) -> float:
         """⟨end|C^k_q|start⟩ for the q that joins them; 0 if the line is forbidden."""
-        row, column, q = self.index(end), self.index(start), round(end.m - start.m)
+        row, column = self.index(end), self.index(start)
+        q = round(self.levels[row].m - self.levels[column].m)
         return float(self.structure(beam).tensor(rank, q)[row, column]) if abs(q) <= rank else 0.0
 
     def dipole(self, start: Level, end: Level) -> float:

@@ -8,9 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from trapctl import files
-from trapctl.errors import TrapctlError, located
+from trapctl.errors import TrapctlError, located, require
 from trapctl.hardware.device import Device
 from trapctl.hardware.profile import PROFILE_VERSION, Profile
+
+DeviceLike = Device | str | os.PathLike[str]
 
 MAX_BYTES = 2**20
 MAX_ANCESTORS = 16
@@ -28,8 +30,17 @@ def load_profile(
 
     `overrides` maps dotted keys to values: {"environment.temperature": "4 K"}.
     """
+    if overrides is not None and not isinstance(overrides, Mapping):
+        raise TrapctlError('overrides is not a dictionary. Write it like {"molecule.j_max": 8}.')
     path = files.find("profile", profile, _FOLDER, _SUFFIX)
     return _device(_read(path, ()), overrides or {}, str(profile))
+
+
+def as_device(device: DeviceLike | None) -> Device:
+    """A Device from itself, from a profile's name or path, or `generic_rotor` from None."""
+    if device is None or isinstance(device, str | os.PathLike):
+        return load_profile(device or "generic_rotor")
+    return require(device, Device, "Pass what tc.load_profile returns, or a profile's name.")
 
 
 def override(device: Device, overrides: Mapping[str, object]) -> Device:

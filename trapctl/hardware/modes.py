@@ -42,7 +42,9 @@ def _mode(name: str, profile: Profile, computed: NormalMode | None) -> Mode:
     given, usual = profile.modes.get(name, ModeSettings()), profile.motion
     frequency = given.frequency or (computed.frequency if computed else None)
     if frequency is None:
-        raise TrapctlError(f"modes.{name}.frequency is missing. Give it, or describe the [trap].")
+        raise TrapctlError(
+            f"modes.{name}.frequency is missing. Give it, describe the [trap], or check the mode's name."
+        )
     factors = {
         channel_name: _lamb_dicke(profile, channel, computed, frequency) if computed else 0.0
         for channel_name, channel in profile.channels.items()

@@ -57,7 +57,7 @@ Composite = Annotated[Literal["none", "scrofulous", "bb1", "sk1", "corpse", "fit
 class Molecule(Record):
     j_max: int = Field(ge=1, le=60)
     """The highest rotational manifold that is kept."""
-    rotational_constant: Frequency
+    rotational_constant: Annotated[float, Field(ge=1e6, le=1e15), _typed(units.FREQUENCY)]
     """B."""
     centrifugal_distortion: SignedFrequency = 0
     """D."""

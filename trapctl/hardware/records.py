@@ -49,12 +49,26 @@ class Record(BaseModel):
 
 def _describe(fault: Mapping[str, Any], root: type[Record]) -> str:
     path, kind = fault["loc"], fault["type"]
-    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in path)
+    key = "".join(
+        f"[{part}]" if isinstance(part, int) else f".{part}"
+        for k, part in enumerate(path)
+        if not _tagged(records_at(root, path[:k]), part)
+    )
     if kind == "extra_forbidden":
         known = [name for record in records_at(root, path[:-1]) for name in record.model_fields]
         cause = f"unknown key. {suggest(str(path[-1]), known)}"
     elif kind == "missing":
-        cause = "is missing. Add it."
+        cause = "is missing. Add it" + (
+            f", or check the name {path[1]!r}." if len(path) == 3 else "."
+        )
+    elif kind in ("less_than_equal", "greater_than_equal"):
+        bound, limit = (
+            ("at most", fault["ctx"]["le"])
+            if "le" in fault["ctx"]
+            else ("at least", fault["ctx"]["ge"])
+        )
+        given = repr(fault["input"])[:40]
+        cause = f"should be {bound} {limit:g}, but is {given}. A bare number is SI: check the unit."
     elif kind == "value_error":
         cause = str(fault["ctx"]["error"])
     else:
@@ -68,12 +82,19 @@ def records_at(root: type[Record], path: Sequence[str | int]) -> list[type[Recor
     candidates = [root]
     for part in path:
         fields = [r.model_fields[str(part)] for r in candidates if part in r.model_fields]
-        tagged = [
-            r for r in candidates if "op" in r.model_fields and r.model_fields["op"].default == part
-        ]
         inner = [record for field in fields for record in _records_in(field.annotation)]
-        candidates = tagged or inner or candidates
+        candidates = _tagged(candidates, part) or inner or candidates
     return candidates
+
+
+def _tagged(records: list[type[Record]], tag: str | int) -> list[type[Record]]:
+    """The members of a union that this tag names. pydantic puts tags into a fault's path."""
+    return [
+        r
+        for r in records
+        for key in ("op", "kind")
+        if key in r.model_fields and r.model_fields[key].default == tag
+    ]
 
 
 def _records_in(annotation: Any) -> list[type[Record]]:

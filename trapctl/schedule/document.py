@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 
 from trapctl import files
 from trapctl.codes.states import Initial, Target
-from trapctl.errors import TrapctlError, located
+from trapctl.errors import TrapctlError, located, require
 from trapctl.hardware.device import Device
 from trapctl.hardware.profile import Profile
 from trapctl.hardware.records import Record
@@ -106,7 +106,17 @@ class Schedule(Record):
 
 def load_schedule(path: str | os.PathLike[str]) -> Schedule:
     """Read a schedule's JSON file."""
+    if Path(path).suffix.lower() == ".py":
+        raise TrapctlError(
+            "is a sequence, not a schedule. Use `run` or `compile` on it.", str(path)
+        )
     return Schedule.from_json(files.read_text(Path(path), MAX_BYTES), str(path))
+
+
+def as_schedule(schedule: object) -> Schedule:
+    return require(
+        schedule, Schedule, "Get one from tc.compile(program) or tc.load_schedule(path)."
+    )
 
 
 def _parse(text: str) -> dict[str, Any]:

@@ -49,6 +49,8 @@ def make_axis(
         else:
             name = choose("parameter", name, sequence.parameters)
             dimension = sequence.dimension(name)
+        if not isinstance(values, Iterable):
+            raise TrapctlError(f"{values!r} is one value. Give a list, or pass it in `parameters`.")
         given = _spread(values, dimension) if isinstance(values, str) else list(values)
         if not 0 < len(given) <= MAX_POINTS:
             raise TrapctlError(f"there are {len(given)} values. Give from 1 to {MAX_POINTS:,}.")
@@ -93,6 +95,15 @@ def _spread(text: str, dimension: units.Dimension | None) -> list[object]:
     if len(parts) - logarithmic != 3 or not re.fullmatch(r"\d{1,6}", parts[2]):
         raise TrapctlError(f"{text!r} is not a range. Write start:stop:count, as in 1ms:10ms:4.")
     start, stop = (units.parse_quantity(part, dimension) for part in parts[:2])
+    bare = [x for x in parts[:2] if re.fullmatch(r"[-+.\de]+", x)]
+    if (
+        len(bare) == 1
+        and units.parse_quantity(bare[0])
+        and dimension not in (units.ANGLE, units.NUMBER)
+    ):
+        raise TrapctlError(
+            f"only one end of {text!r} has a unit, so {bare[0]} would be SI. Give both one."
+        )
     if logarithmic and start * stop <= 0:
         raise TrapctlError("a logarithmic range cannot reach 0. Give two ends of the same sign.")
     numbers = (np.geomspace if logarithmic else np.linspace)(start, stop, int(parts[2]))

@@ -8,12 +8,12 @@ import numpy as np
 
 from trapctl.api import compile
 from trapctl.codes.code import CARDINAL_STATES
-from trapctl.dsl.sequence import Sequence, record
+from trapctl.dsl.sequence import Sequence, as_sequence, record
 from trapctl.emulator.entry import emulate
 from trapctl.emulator.progress import reporting
 from trapctl.errors import TrapctlError, choose
 from trapctl.hardware.device import Device
-from trapctl.hardware.loading import load_profile
+from trapctl.hardware.loading import DeviceLike, as_device
 from trapctl.schedule.document import Schedule
 from trapctl.studies.baseline import gain, uncorrected, verdict
 from trapctl.studies.workers import as_finished
@@ -83,8 +83,8 @@ class Budget:
 
 
 def budget(
-    sequence: Sequence,
-    device: Device | None = None,
+    sequence: Sequence | str,
+    device: DeviceLike | None = None,
     *,
     parameters: Mapping[str, object] | None = None,
     model: str | None = None,
@@ -93,7 +93,7 @@ def budget(
     progress: bool = True,
 ) -> Budget:
     """The error budget of a sequence that has a parameter `state` and ends on a code."""
-    device = device or load_profile()
+    sequence, device = as_sequence(sequence), as_device(device)
     model = choose("model for a budget:", model or device.profile.model, ("resonant", "full"))
     if "state" not in sequence.parameters:
         raise TrapctlError(

@@ -15,13 +15,13 @@ import numpy as np
 from trapctl import files
 from trapctl.api import compile, run
 from trapctl.dsl.program import Program
-from trapctl.dsl.sequence import Sequence, record
+from trapctl.dsl.sequence import Sequence, as_sequence, record
 from trapctl.emulator.entry import emulate
 from trapctl.emulator.job import Options
 from trapctl.emulator.progress import reporting
 from trapctl.errors import TrapctlError, choose
 from trapctl.hardware.device import Device
-from trapctl.hardware.loading import load_profile, override
+from trapctl.hardware.loading import DeviceLike, as_device, override
 from trapctl.hardware.profile import MODELS, Profile
 from trapctl.studies.axes import EMULATOR, MAX_POINTS, Axis, is_profile_key, make_axis
 from trapctl.studies.baseline import baselines_for, gain
@@ -47,9 +47,9 @@ class _Point:
 
 
 def scan(
-    sequence: Sequence,
+    sequence: Sequence | str,
     over: Mapping[str, str | Iterable[object]],
-    device: Device | None = None,
+    device: DeviceLike | None = None,
     *,
     parameters: Mapping[str, object] | None = None,
     path: str | os.PathLike[str] | None = None,
@@ -66,7 +66,8 @@ def scan(
     resumes. A point that fails holds NaN, and its message in the variable "failure". The other
     options are those of `emulate`.
     """
-    device, fixed = device or load_profile(), sequence.read(parameters or {})
+    sequence, device = as_sequence(sequence), as_device(device)
+    fixed = sequence.read(parameters or {})
     options["seed"] = options.get("seed") or 0  # a scan that resumes needs the same seed
     settings = Options(**options)
     model = model and choose("model", model, MODELS)

@@ -1,6 +1,9 @@
 """Running independent jobs on this machine's cores or on a Dask cluster."""
 
+import multiprocessing
 import os
+import signal
+import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
@@ -15,6 +18,8 @@ Outcome = TypeVar("Outcome")
 
 
 def _numbered(function: Callable[[Job], Outcome], number: int, job: Job) -> tuple[int, Outcome]:
+    if multiprocessing.parent_process() and threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     # One thread a job is faster with many jobs, and gives the same digits on every worker.
     with threadpool_limits(1):
         return number, function(job)
