@@ -38,6 +38,7 @@ class Device:
     def __init__(self, profile: Profile) -> None:
         self.profile = profile
         self.modes = build_modes(profile)
+        self._structures: dict[float, Structure] = {}
         self._lines: dict[tuple[int, int, float], Lines] = {}
 
     def __repr__(self) -> str:
@@ -98,6 +99,11 @@ class Device:
         return self.modes[choose("mode", name or self.profile.motion.readout_mode, self.modes)]
 
     def structure(self, beam: float = 0.0) -> Structure:
+        if beam not in self._structures:
+            self._structures[beam] = self._diagonalize(beam)
+        return self._structures[beam]
+
+    def _diagonalize(self, beam: float) -> Structure:
         light_shift = 0.0
         if beam:
             if self.profile.level_shift is None:
@@ -136,7 +142,7 @@ class Device:
         """⟨end|C^k_q|start⟩ for the q that joins them; 0 if the line is forbidden."""
         row, column = self.index(end), self.index(start)
         q = round(self.levels[row].m - self.levels[column].m)
-        return float(self.structure(beam).tensor(rank, q)[row, column]) if abs(q) <= rank else 0.0
+        return self.structure(beam).element(rank, q, row, column) if abs(q) <= rank else 0.0
 
     def dipole(self, start: Level, end: Level) -> float:
         """⟨end|C¹_q|start⟩, the amplitude of a jump."""

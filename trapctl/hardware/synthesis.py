@@ -68,8 +68,14 @@ def synthesizers(sequencer: Sequencer | None) -> dict[str, Synthesizer]:
 
 def outputs_for(sequencer: Sequencer | None, channel: str, frequency: float) -> list[Synthesizer]:
     """The synthesizers that can make this frequency on this channel."""
-    every = synthesizers(sequencer).values()
-    return [x for x in every if x.output.channel == channel and x.reaches(frequency)]
+    if sequencer is None:
+        return []
+    own = (
+        Synthesizer(name, x, sequencer)
+        for name, x in sequencer.outputs.items()
+        if x.channel == channel
+    )
+    return [synthesizer for synthesizer in own if synthesizer.reaches(frequency)]
 
 
 def clock_ns(sequencer: Sequencer | None) -> int:

@@ -38,6 +38,12 @@ class Structure:
     vectors: Sparse  # a column for each level
     _tensors: dict[tuple[int, int], Sparse] = field(default_factory=dict, repr=False)
 
+    def element(self, k: int, q: int, row: int, column: int) -> float:
+        """One element of `tensor`, far quicker than by indexing it."""
+        tensor = self.tensor(k, q)
+        span = range(tensor.indptr[row], tensor.indptr[row + 1])
+        return next((float(tensor.data[x]) for x in span if tensor.indices[x] == column), 0.0)
+
     def tensor(self, k: int, q: int) -> Sparse:
         """⟨a|C^k_q|b⟩ between all eigenstates."""
         if (k, q) not in self._tensors:
