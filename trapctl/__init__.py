@@ -1,6 +1,6 @@
 """Pulse-level control and emulation of a molecular ion trapped with an atomic logic ion.
 
-The names in `__all__` and in `trapctl.units` are the public interface. Each is imported when
+The names in `__all__`, here and in `units`, are the public interface. Each is imported when
 it is first used, so that the command line starts at once.
 """
 

@@ -13,6 +13,11 @@ from typing import Annotated, Any
 
 from trapctl.errors import TrapctlError
 
+__all__ = [
+    "GHz", "Hertz", "Hz", "MHz", "Radians", "Seconds", "deg", "gauss", "kHz", "mT", "ms",
+    "ns", "s", "uT", "us",
+]  # fmt: skip
+
 s, ms, us, ns = 1.0, 1e-3, 1e-6, 1e-9
 Hz, kHz, MHz, GHz = 1.0, 1e3, 1e6, 1e9
 mT, uT, gauss = 1e-3, 1e-6, 1e-4

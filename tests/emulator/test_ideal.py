@@ -63,3 +63,14 @@ def test_a_branch_may_encode_and_a_loop_may_branch():
             seq.rotate_logical(seq.encode(CODE, "0", (0, 0)), 2.0)
 
     assert tc.run(program(heralded), SMALL, model="ideal").logical_fidelity == pytest.approx(1)
+
+
+def test_the_molecule_has_caught_up_with_a_wait_before_a_jump_is_injected():
+    def late(seq):
+        qubit = seq.start_in(CODE, "0")
+        seq.wait(0.5)
+        seq.inject(qubit, 1, 0)
+
+    result = tc.run(program(late), SMALL)
+    assert result.populations[-1, SMALL.manifolds == 3].sum() == pytest.approx(0, abs=1e-12)
+    assert result.trace == pytest.approx(1)

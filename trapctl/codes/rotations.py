@@ -46,8 +46,10 @@ def funnel(ket: Ket, target: Level) -> list[Rotation]:
     pivot = min(levels, key=lambda level: (level != target, abs(level.m - target.m)))
     split = levels.index(pivot)
     steps = [*pairwise(levels[: split + 1]), *pairwise(reversed(levels[split:]))]
+    if pivot != target:
+        steps.append((pivot, target))
     rotations = []
-    for a, b in steps + [(pivot, target)] * (pivot != target):
+    for a, b in steps:
         leaving, staying = ket[a], ket.get(b, 0j)
         angle = 2 * math.atan2(abs(leaving), abs(staying))
         phase = math.pi / 2 + cmath.phase(staying) - cmath.phase(leaving)

@@ -98,9 +98,9 @@ class PhaseTracker:
                     operation = operation.replace(body=self._follow(operation.body, ledger, rates))
                     turns = ledger.turns + rates * length(operation) * 1e-9
                     amplitude, ns, turns = self._undoing.best(turns, length(operation), repeats)
-                    undo += [
-                        o.Shifted(amplitude=amplitude, body=(o.Wait(duration_ns=ns, source=UNDO),))
-                    ] * (ns > 0)
+                    if ns:
+                        wait = o.Wait(duration_ns=ns, source=UNDO)
+                        undo.append(o.Shifted(amplitude=amplitude, body=(wait,)))
                     ledger = _Ledger(turns, ledger.doubt)
                     self._left = max(self._left, self._undoing.error(turns) * repeats**2)
                 case o.Branch():

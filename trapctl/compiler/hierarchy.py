@@ -33,9 +33,9 @@ class Finding:
     @property
     def verdict(self) -> str:
         """From a ratio of 10 "ok", from 3 "marginal", and below that "fails"."""
-        return (
-            "ok" if self.ratio >= COMFORTABLE else "marginal" if self.ratio >= FAILING else "fails"
-        )
+        if self.ratio >= COMFORTABLE:
+            return "ok"
+        return "marginal" if self.ratio >= FAILING else "fails"
 
     def warning(self) -> str:
         return f"{self.name} fails, at a ratio of {self.ratio:.2g}: {self.detail}. {self.remedy}"
@@ -91,20 +91,16 @@ def photon_spread(device: Device, code: Code) -> float:
     spreads = [0.0]
     for error in SINGLE_ERRORS:
         pairs = [(a, b) for a in code.levels if (b := a.shifted(*error)) and b in device]
-        spreads += (
-            [float(np.ptp([device.shift(b) - device.shift(a) for a, b in pairs]))] if pairs else []
-        )
+        if pairs:
+            spreads.append(float(np.ptp([device.shift(b) - device.shift(a) for a, b in pairs])))
     return max(spreads)
 
 
 def _unresolved(
     device: Device, tones: list[tuple[o.Tone, float]], schedule: Schedule
 ) -> Iterator[Finding]:
-    reach = (
-        max((abs(x.level.m) + 1 for x in schedule.target.amplitudes), default=0)
-        if schedule.target
-        else 0
-    )
+    expected = schedule.target.amplitudes if schedule.target else ()
+    reach = max((abs(x.level.m) + 1 for x in expected), default=0)  # of a jump, in m
     cases = []
     for tone, beam in tones:
         if len(tone.lines) > 1 and "_J(" in tone.source:

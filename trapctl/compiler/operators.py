@@ -85,13 +85,10 @@ class Operators:
         levels = [level for rotation in rotations for level in (rotation.a, rotation.b)]
         if not (together and 0 < len(levels) == len(set(levels)) <= 4):
             return self.under_beam(self.rotate(rotations, source))
-        width = self.device.profile.channels[
-            self.zeeman_drives(refresh.code, 1, 0, None)[0].tone.channel
-        ].tones
-        layers = self.router.layers(rotations, width)
-        return self.under_beam(
-            [op for layer in layers for op in self._play(self._turns(layer, source), True)]
-        )
+        channel = self.zeeman_drives(refresh.code, 1, 0, None)[0].tone.channel
+        layers = self.router.layers(rotations, self.device.profile.channels[channel].tones)
+        played = (self._play(self._turns(layer, source), together=True) for layer in layers)
+        return self.under_beam([operation for layer in played for operation in layer])
 
     def rotate(
         self, rotations: Sequence[Rotation], source: str, composite: str = "none"

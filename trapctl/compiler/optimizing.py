@@ -107,4 +107,6 @@ def _refreshes(code: Code, operators: Operators) -> dict[tuple[int, int], p.Body
     for error, jump in jumps.items():
         if error not in kept and total and jump.all():
             backlog *= jump ** (rate(*error) / total)
-    return {x: (QuickRefresh(code, *x, tuple(backlog)),) * (x in kept) for x in SINGLE_ERRORS}
+    return {
+        x: (QuickRefresh(code, *x, tuple(backlog)),) if x in kept else () for x in SINGLE_ERRORS
+    }

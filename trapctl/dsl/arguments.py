@@ -4,11 +4,11 @@ from numbers import Integral
 
 from trapctl import units
 from trapctl.errors import TrapctlError, choose
+from trapctl.hardware.profile import COMPOSITES
 
 MAX_COUNT = 1_000_000
 MAX_DURATION = 1e6  # s
 MAX_SAMPLES = 1000
-COMPOSITES = ("none", "scrofulous", "bb1", "sk1", "corpse", "fitted")
 
 
 def quantity(name: str, value: object, dimension: units.Dimension) -> float:

@@ -13,6 +13,7 @@ from trapctl.errors import TrapctlError
 from trapctl.physics.arrays import Reals
 
 _CUT_OFF_MATTERS = 0.005
+_RECORD = [("shot", int), ("time_s", float), ("label", object), ("counts", int), ("clicked", bool)]
 
 
 def assemble(
@@ -29,9 +30,8 @@ def assemble(
         return np.asarray(np.array([getattr(point, name) for point in points]).T / weights)
 
     values, names = mean("values"), recorder.watched.names
-    spread = np.maximum(mean("squares") - values**2, 0) / np.maximum(
-        (options.shots or 0) * weights - 1, 1
-    )
+    variances = np.maximum(mean("squares") - values**2, 0)
+    spread = variances / np.maximum((options.shots or 0) * weights - 1, 1)
     populations = mean("populations").T[:, : len(system.device.levels)]
     labels = dict.fromkeys(label for point in points for label in point.clicks)
     return Result(
@@ -59,21 +59,13 @@ def assemble(
 
 
 def _records(detections: list[Detections]) -> np.ndarray:
-    layout = [
-        ("shot", int),
-        ("time_s", float),
-        ("label", object),
-        ("counts", int),
-        ("clicked", bool),
-    ]
-    records = np.zeros(sum(len(x.shot) for x in detections), layout)
+    records = np.zeros(sum(len(x.shot) for x in detections), _RECORD)
     filled = 0
     for x in detections:
-        part = records[filled : (filled := filled + len(x.shot))]
-        for (name, _), column in zip(
-            layout, (x.shot, x.time_ns * 1e-9, x.label, x.counts, x.clicked), strict=True
-        ):
-            part[name] = column
+        part = records[filled : filled + len(x.shot)]
+        part["shot"], part["time_s"], part["label"] = x.shot, x.time_ns * 1e-9, x.label
+        part["counts"], part["clicked"] = x.counts, x.clicked
+        filled += len(x.shot)
     return records[np.argsort(records["shot"], kind="stable")]
 
 
@@ -94,10 +86,10 @@ def _warnings(job: Job, recorder: Recorder, moved: float) -> Iterator[str]:
             f"up to {overflow:.1%} of the population is held back by the Fock cut-off. "
             "Raise motion.fock_levels."
         )
-    if (spread := _noise_phase(job, recorder.points[-1])) > math.sqrt(device.profile.noise.points):
+    if 2 * (spread := _noise_phase(job, recorder.points[-1])) ** 2 > device.profile.noise.points:
         yield (
             f"field noise spreads a phase by {spread:.2g} rad, which {device.profile.noise.points} "
-            f"points cannot average. Raise noise.points to {math.ceil(spread**2)}."
+            f"points cannot average. Raise noise.points to {math.ceil(2 * spread**2)}."
         )
     if moved > 1e-6:
         yield (

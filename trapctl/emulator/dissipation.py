@@ -27,7 +27,9 @@ class Dissipation:
                     self._radiation(conditions.beam) if conditions.radiation else []
                 ) + self._loss
             if conditions.surroundings:
-                rows += self._motion(conditions) + self._logic_decay * conditions.logic_decay
+                rows += self._motion(conditions) + (
+                    self._logic_decay if conditions.logic_decay else []
+                )
             rows = [row for row in rows if row[1].any()]
             shape = (len(rows), self._system.size)
             target, amplitude, group = ([row[k] for row in rows] for k in range(3))

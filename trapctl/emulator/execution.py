@@ -36,13 +36,7 @@ def execute(job: Job, options: Options) -> Result:
         for number, (system, share, shots) in enumerate(runs):
             steps = s.with_joins(job.plan(system))
             if recorder is None:
-                samples = sum(
-                    passes for step, passes in s.walk(steps) if isinstance(step, s.Sample)
-                )
-                stride = math.ceil(samples / MAX_POINTS) or 1
-                recorder = Recorder(
-                    system, observables(job.target, system.device), stride, options.keep_states
-                )
+                recorder = _recorder(job, steps, options.keep_states)
             merger = Merger(system, s.ignores_the_clock(steps), options.max_branches, anchors)
             solver = _solver(system, steps, merger, options.backend, shots, rng)
             recorder.begin(share)
@@ -52,6 +46,12 @@ def execute(job: Job, options: Options) -> Result:
             moved += share * merger.moved
     assert recorder is not None
     return assemble(job, options, recorder, detections, moved)
+
+
+def _recorder(job: Job, steps: s.Steps, keep_states: bool) -> Recorder:
+    samples = sum(passes for step, passes in s.walk(steps) if isinstance(step, s.Sample))
+    watched = observables(job.target, job.system.device)
+    return Recorder(job.system, watched, math.ceil(samples / MAX_POINTS) or 1, keep_states)
 
 
 def _counter(
@@ -101,12 +101,10 @@ def _runs(
     shares = [field[1] * drive[1] for field, drive in grid]
     counts = rng.multinomial(options.shots or 0, shares)
     at_once = max(_AMPLITUDES_AT_ONCE // system.size, 1)
-    for ((offset, _), (excess, _)), share, end, count in zip(
-        grid, shares, np.cumsum(counts), counts, strict=True
-    ):
-        noisy = replace(
-            system, device=system.device.with_field_offset(offset), drive_factor=1 + excess
-        )
+    for k, ((offset, _), (excess, _)) in enumerate(grid):
+        share, count, end = shares[k], counts[k], counts[: k + 1].sum()
+        device = system.device.with_field_offset(offset)
+        noisy = replace(system, device=device, drive_factor=1 + excess)
         if options.shots is None:
             yield noisy, share, None
         for first in range(end - count, end, at_once):

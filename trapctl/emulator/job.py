@@ -10,11 +10,19 @@ from scipy import sparse
 from trapctl.codes.states import Mixture, Target, Thermal
 from trapctl.emulator import steps as s
 from trapctl.emulator.effects import switched_off
-from trapctl.emulator.system import System
+from trapctl.emulator.system import BRIGHT, System
 from trapctl.errors import TrapctlError, choose
 from trapctl.physics.arrays import Reals, Sparse
 
-MAX_SHOTS = 10_000_000
+_COUNTS = {"shots": (1, 10**7), "seed": (0, 2**63), "max_branches": (1, 10**6)}
+
+
+def _whole(name: str, value: object, low: int, high: int) -> int | None:
+    if value is None:
+        return None
+    if isinstance(value, int | float | np.integer) and low <= value <= high and value % 1 == 0:
+        return int(value)
+    raise TrapctlError(f"{name} is {value!r}. Give a whole number from {low} to {high:,}.")
 
 
 @dataclass(frozen=True)
@@ -33,21 +41,8 @@ class Options:
     def __post_init__(self) -> None:
         object.__setattr__(self, "backend", choose("back end", self.backend, ("fast", "qutip")))
         object.__setattr__(self, "without", switched_off(self.without))
-        for name, low, high in (
-            ("shots", 1, MAX_SHOTS),
-            ("seed", 0, 2**63),
-            ("max_branches", 1, 10**6),
-        ):
-            if (value := getattr(self, name)) is not None:
-                if not (
-                    isinstance(value, int | float | np.integer)
-                    and low <= value <= high
-                    and value % 1 == 0
-                ):
-                    raise TrapctlError(
-                        f"{name} is {value!r}. Give a whole number from {low} to {high:,}."
-                    )
-                object.__setattr__(self, name, int(value))
+        for name, (low, high) in _COUNTS.items():
+            object.__setattr__(self, name, _whole(name, getattr(self, name), low, high))
         if self.shots and self.backend == "qutip":
             raise TrapctlError(
                 "the qutip back end is exact only. Leave out the shots, or use fast."
@@ -78,15 +73,13 @@ def initial_states(job: Job) -> tuple[Sparse, Reals]:
     system, states = job.system, job.initial.on(job.system.device)
     molecule = sparse.lil_array((system.shape[0], len(states)), dtype=complex)
     for column, (_, ket) in enumerate(states):
-        molecule[[system.device.index(level) for level in ket], [column] * len(ket)] = list(
-            ket.values()
-        )
-    others = np.ones(1)
-    for populations in [
-        *map(system.cooled, system.modes),
-        *[np.array([1, 0])] * system.has_logic_ion,
-    ]:
-        others = np.kron(others, populations)
+        for level, amplitude in ket.items():
+            molecule[system.device.index(level), column] = amplitude
+    others: Reals = np.ones(1)
+    for name in system.modes:
+        others = np.kron(others, system.cooled(name))
+    if system.has_logic_ion:
+        others = np.kron(others, BRIGHT)
     occupied = sparse.eye_array(len(others), format="csc")[:, np.flatnonzero(others)]
     kets = sparse.csr_array(sparse.kron(molecule, occupied, format="csr"))
     return kets, np.kron([probability for probability, _ in states], others[others > 0])

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import pairwise, zip_longest
 
 import numpy as np
 from scipy import sparse
@@ -12,7 +12,7 @@ from trapctl.emulator import hamiltonian
 from trapctl.emulator import steps as s
 from trapctl.emulator.dissipation import Dissipation
 from trapctl.emulator.dynamics import Dynamics, Shape
-from trapctl.emulator.system import Conditions, System
+from trapctl.emulator.system import BRIGHT, Conditions, System
 from trapctl.hardware.device import RANK, Device
 from trapctl.physics.arrays import Reals, Sparse
 from trapctl.physics.level import Level
@@ -76,20 +76,26 @@ class Planner:
         """
         steps: list[s.Step] = []
         overdue = 0
-        pairs = pairwise([*operations, None])
-        for step in [
-            *(x for op, following in pairs if op for x in self._steps(op, following)),
-            None,
-        ]:
-            if isinstance(step, s.Evolve) and not step.dynamics.moves_molecule:
-                overdue += step.duration_ns
-            elif overdue and not isinstance(step, s.Measure | s.Reset):
+
+        def catch_up() -> None:
+            nonlocal overdue
+            if overdue:
                 alone = Conditions(
                     radiation=self.system.has("radiation_waiting"), surroundings=False
                 )
                 steps.append(s.Evolve(self._build(overdue, (), alone), overdue, overdue=True))
-                overdue = 0
-            steps += [step] if step else []
+            overdue = 0
+
+        for operation, following in zip_longest(operations, operations[1:]):
+            for step in self._steps(operation, following):
+                if isinstance(step, s.Evolve) and not step.dynamics.moves_molecule:
+                    overdue += step.duration_ns
+                elif not (
+                    isinstance(step, s.Reset) or (isinstance(step, s.Measure) and step.detector)
+                ):
+                    catch_up()
+                steps.append(step)
+        catch_up()
         return tuple(steps)
 
     def _steps(self, op: o.Operation, following: o.Operation | None) -> Sequence[s.Step]:
@@ -109,7 +115,7 @@ class Planner:
                     self._measure(op),
                 ]
             case o.Reset():
-                reset = [s.Reset(-1, np.array([1.0, 0.0]))] * system.has_logic_ion
+                reset = [s.Reset(-1, BRIGHT)] if system.has_logic_ion else []
                 return [*reset, *self._idle(op.duration_ns, Conditions())]
             case o.Recool():
                 return [*self.recool(), *self._idle(op.duration_ns, Conditions(heating=False))]
@@ -181,7 +187,8 @@ class Planner:
             tones = [(start, op) for start, op in active if isinstance(op, o.Tone)]
             cooling = tuple((op.mode, op.rate_per_s) for _, op in active if isinstance(op, o.Cool))
             steps.append(self._evolve(end - begin, tones, Conditions(beam, cooling)))
-            steps += [s.Sample()] * (end in sampled)
+            if end in sampled:
+                steps.append(s.Sample())
         return steps
 
     def _evolve(

@@ -11,6 +11,7 @@ from trapctl.hardware.device import Device
 from trapctl.physics.arrays import Integers, Reals
 
 MAX_STATES = 2_000_000
+BRIGHT = np.array([1.0, 0.0])  # the logic ion's populations at the start and after a reset
 
 
 @dataclass(frozen=True)

@@ -72,16 +72,13 @@ def _sequencer(schedule: Schedule) -> Sequencer:
             f"the profile {name} does not say which synthesizer makes which tone. Give it a "
             "[sequencer] with outputs, as cah_plus has, and compile again."
         )
-    faults = [
-        f"{key} = {value:g}" for key, value in _AD9910.items() if getattr(sequencer, key) != value
-    ]
-    faults += ["a clock that is a multiple of 8 ns"] * bool(synthesis.clock_ns(sequencer) % 8)
-    faults += [f"reprogramming_time ≥ {_SET_NS} ns"] * (
-        round(sequencer.reprogramming_time * 1e9) < _SET_NS
-    )
-    faults += ["max_frequency ≤ 400 MHz"] * (sequencer.max_frequency > 400e6)
-    faults += ["a latency above 0"] * (not sequencer.latency)
-    if faults:
+    needs = {f"{key} = {x:g}": getattr(sequencer, key) == x for key, x in _AD9910.items()} | {
+        "a clock that is a multiple of 8 ns": synthesis.clock_ns(sequencer) % 8 == 0,
+        f"reprogramming_time ≥ {_SET_NS} ns": round(sequencer.reprogramming_time * 1e9) >= _SET_NS,
+        "max_frequency ≤ 400 MHz": sequencer.max_frequency <= 400e6,
+        "a latency above 0": sequencer.latency > 0,
+    }
+    if faults := [need for need, met in needs.items() if not met]:
         raise TrapctlError(
             f"an AD9910 under ARTIQ needs {', '.join(faults)}. Set that in the [sequencer] of "
             f"{name}, and compile again."
@@ -131,7 +128,8 @@ class _Kernel:
         with self.source.block(opening):
             before = len(self.source)
             self.operations(operations, path)
-            self.source.add(*["pass"] * (len(self.source) == before))
+            if len(self.source) == before:
+                self.source.add("pass")
 
     def _operation(self, op: o.Operation, path: str) -> None:
         add = self.source.add

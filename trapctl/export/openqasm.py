@@ -111,14 +111,14 @@ class _Writer:
                     if key[2] == op.name:
                         add(f"set_phase({self._ready(key)}, 0.0);  // {_quoted(op.name)}")
             case o.Postselect():
-                with block(f"if ({'!' * op.value}{self.results[op.result]}) {{", "}"):
+                with block(f"if ({self._test(op.result, not op.value)}) {{", "}"):
                     add("discard_shot();")
             case o.Repeat() | o.RepeatUntil():
                 count = op.count if isinstance(op, o.Repeat) else op.limit
                 with block(f"for int pass{path.count('[')} in [1:{count}] {{", "}"):
                     self.operations(op.body, f"{path}.body")
                     if isinstance(op, o.RepeatUntil):
-                        add(f"if ({'!' * (not op.value)}{self.results[op.result]}) {{ break; }}")
+                        add(f"if ({self._test(op.result, op.value)}) {{ break; }}")
             case o.Branch():
                 with block(f"if ({self.results[op.result]}) {{"):
                     self.operations(op.then, f"{path}.then")
@@ -131,10 +131,15 @@ class _Writer:
                     "an injected jump exists only in the emulator. Take seq.inject out."
                 )
 
+    def _test(self, result: str, value: bool) -> str:
+        return self.results[result] if value else f"!{self.results[result]}"
+
     def _ready(self, key: Key, start: int = 0) -> str:
         """Bring a frame up to `start` ns after the cursor."""
         frame = self._frames[key]
-        self.source.add(f"barrier clock, {frame};", *[f"delay[{start}ns] {frame};"] * bool(start))
+        self.source.add(f"barrier clock, {frame};")
+        if start:
+            self.source.add(f"delay[{start}ns] {frame};")
         return frame
 
     def _advance(self, op: o.Operation) -> None:
@@ -167,12 +172,17 @@ class _Writer:
 
     def _tone(self, tone: o.Tone, key: Key, start: int) -> None:
         self.source.add(f"// {_quoted(tone.source)}")
-        frame, hops = self._ready(key, start), tone.frequency_hz != key[1]
-        borrowed = (Fraction(tone.frequency_hz) - Fraction(key[1])) * tone.duration_ns / 10**9 % 1
+        frame, running = self._ready(key, start), key[1]
+        shape = _WAVEFORMS[tone.envelope]
+        lines = [f"play({frame}, {shape}({float(tone.amplitude)!r}, {tone.duration_ns}ns));"]
+        if tone.frequency_hz != running:
+            hop, back = (
+                f"set_frequency({frame}, {float(x)!r});" for x in (tone.frequency_hz, running)
+            )
+            lines = [hop, *lines, back]
+        borrowed = (Fraction(tone.frequency_hz) - Fraction(running)) * tone.duration_ns / 10**9 % 1
         self.source.add(
             f"shift_phase({frame}, {float(tone.phase_rad)!r});",
-            *[f"set_frequency({frame}, {float(tone.frequency_hz)!r});"] * hops,
-            f"play({frame}, {_WAVEFORMS[tone.envelope]}({float(tone.amplitude)!r}, {tone.duration_ns}ns));",
-            *[f"set_frequency({frame}, {key[1]!r});"] * hops,
-            f"shift_phase({frame}, {-(tone.phase_rad + math.tau * borrowed)!r});",
+            *lines,
+            f"shift_phase({frame}, {-float(tone.phase_rad + math.tau * borrowed)!r});",
         )

@@ -10,7 +10,6 @@ from trapctl.errors import TrapctlError, choose
 from trapctl.hardware.records import Record, records_at
 
 PROFILE_VERSION = 1
-MODELS = ("ideal", "resonant", "full")
 
 
 def _typed(dimension: units.Dimension) -> BeforeValidator:
@@ -51,7 +50,10 @@ MagneticField = Annotated[float, Field(ge=0, le=100), _typed(units.FIELD)]
 FockLevels = Annotated[int, Field(ge=2, le=100)]
 LambDicke = Annotated[float, Field(ge=-2, le=2), _typed(units.NUMBER)]
 Occupation = Annotated[float, Field(ge=0, le=100), _typed(units.NUMBER)]
-Composite = Annotated[Literal["none", "scrofulous", "bb1", "sk1", "corpse", "fitted"], AnyCase]
+Composite = Literal["none", "scrofulous", "bb1", "sk1", "corpse", "fitted"]
+Model = Literal["ideal", "resonant", "full"]
+COMPOSITES: tuple[str, ...] = get_args(Composite)
+MODELS: tuple[str, ...] = get_args(Model)
 
 
 class Molecule(Record):
@@ -208,7 +210,7 @@ class LevelShift(Record):
 
 
 class Protocol(Record):
-    composite: Composite = "scrofulous"
+    composite: Annotated[Composite, AnyCase] = "scrofulous"
     """The composite pulse for the δJ check and correction."""
     crosstalk: Annotated[float, Field(ge=1e-12, le=1), _typed(units.NUMBER)] | None = None
     """The error that a resolved pulse may cause on other lines. Without it, no pulse is slowed."""
@@ -285,7 +287,7 @@ class Profile(Record):
     version: int = Field(default=PROFILE_VERSION, ge=1)
     name: str = ""
     description: str = ""
-    model: Annotated[Literal["ideal", "resonant", "full"], AnyCase] = "resonant"
+    model: Annotated[Model, AnyCase] = "resonant"
     """The model that is used unless another is asked for."""
     molecule: Molecule
     environment: Environment

@@ -118,7 +118,8 @@ class _Translator:
             case Expect():
                 return []
             case p.Repeat():
-                return [s.Loop(self.steps(x.body) + (s.Sample(),) * outermost, x.count)]
+                sample = (s.Sample(),) if outermost else ()
+                return [s.Loop(self.steps(x.body) + sample, x.count)]
             case p.RepeatUntil():
                 return [s.Loop(self.steps(x.body), x.limit, (x.result, x.value))]
             case p.When():

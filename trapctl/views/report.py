@@ -77,9 +77,11 @@ def _verdict(result: Result, baselines: list[Baseline]) -> str:
         loses = any(x.result.logical_fidelity > result.logical_fidelity for x in baselines)
     elif result.curves:
         text += f" It ends in the expected state with a fidelity of {result.physical_fidelity:.4f}."
-    text += f" Post-selection keeps {result.kept:.2%} of the shots." * (result.kept < 1)
-    text += " Mind the warnings below." * bool(result.warnings)
-    return f'<p class="verdict{" loses" * loses}">{escape(text)}</p>'
+    if result.kept < 1:
+        text += f" Post-selection keeps {result.kept:.2%} of the shots."
+    if result.warnings:
+        text += " Mind the warnings below."
+    return f'<p class="verdict{" loses" if loses else ""}">{escape(text)}</p>'
 
 
 def _panel(draw: Callable[[Axes], None], description: str, width: float = 5.2) -> str:

@@ -127,7 +127,12 @@ def result_verdict(result: Result, baselines: Sequence[Baseline]) -> str:
 
 def findings_table(title: str, findings: Sequence["Finding"]) -> Table:
     rows = [
-        (x.verdict, f"{x.ratio:.3g}", x.name, f"{x.detail}." + f" {x.remedy}" * (x.verdict != "ok"))
+        (
+            x.verdict,
+            f"{x.ratio:.3g}",
+            x.name,
+            f"{x.detail}. {'' if x.verdict == 'ok' else x.remedy}",
+        )
         for x in findings
     ]
     notes = [] if findings else ["No condition applies: it has no pulses aimed at the molecule."]
