@@ -63,6 +63,25 @@ def test_a_tone_follows_the_light_shift_that_it_causes():
     assert uncorrected < 0.95
 
 
+def test_a_sideband_shifts_its_neighbour_twice_as_far_with_a_phonon_present():
+    def light_shift(q):
+        def flip(seq):
+            seq.start_in((1, -1))
+            (seq.bsb if q > 0 else seq.rsb)((1, -1), (1, 0), rabi=10)
+
+        return tc.compile(program(flip), device).tones()[0].light_shift_hz
+
+    device = generic(
+        molecule__j_max=1,
+        modes__a__frequency="1 GHz",
+        level_shift__strength="1 kHz",
+    )
+    # The beam moves m = 0 by 600 Hz against m = ±1, so 0 → 1 lies 1.2 kHz from −1 → 0, and is as
+    # strong. A blue sideband meets it from one phonon, at √2 Ω; a red one cannot drive it at all.
+    assert abs(light_shift(+1)) == pytest.approx(2 * 10**2 / (4 * 1200), rel=1e-2)
+    assert abs(light_shift(-1)) < 1e-4
+
+
 def test_lines_that_cannot_be_told_apart_are_refused():
     device = generic(level_shift="unset", protocol__crosstalk=0.01)
     with pytest.raises(tc.TrapctlError, match="no pulse can single out"):

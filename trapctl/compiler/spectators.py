@@ -109,6 +109,6 @@ def light_shift(tone: Tone, device: Device, beam: float) -> float:
         as_lower, as_upper = np.isin(others.lower, levels), np.isin(others.upper, levels)
         return float((push * (up * as_lower - down * as_upper)).sum()) / len(levels)
 
-    lower = shift([device.index(line.lower) for line in tone.lines], phonons < 0)
-    upper = shift([device.index(line.upper) for line in tone.lines], phonons > 0)
+    lower = shift([device.index(line.lower) for line in tone.lines], max(-phonons, 0))
+    upper = shift([device.index(line.upper) for line in tone.lines], max(phonons, 0))
     return (upper - lower) * mean_square(tone.envelope)
