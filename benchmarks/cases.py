@@ -154,8 +154,8 @@ def long_schedule(pulses: int) -> Side:
     return Side(seconds, timed(lambda: json.dumps(json.loads(text)))[0])
 
 
-def scan(workers: int) -> Side:
-    over = {"wait": "10ms:100ms:24"}
+def scan(points: int, workers: int) -> Side:
+    over = {"wait": f"10ms:100ms:{points}"}
     return Side(
         timed(lambda: tc.scan(tc.load_sequence("memory"), over, workers=workers, progress=False))[0]
     )
@@ -251,8 +251,15 @@ def schedules() -> str:
 
 
 def workers() -> str:
-    one, two = (measure(scan, count).seconds for count in (1, 2))
-    return f"a scan of 24 points: {one:.1f} s on one worker, {two:.1f} s on two; {one / two:.2f} times faster"
+    """Workers take a few seconds to start, which a short scan feels and a long one does not."""
+    lines = []
+    for points in (24, 120):
+        one, two = (measure(scan, points, count).seconds for count in (1, 2))
+        lines.append(
+            f"a scan of {points} points: {one:.1f} s on one worker, {two:.1f} s on two; "
+            f"{one / two:.2f} times faster"
+        )
+    return "\n".join(lines)
 
 
 CASES = {

@@ -44,7 +44,10 @@ def as_finished(
     # joblib replaces a worker whose memory has grown, which loses nothing and needs no warning.
     warnings.filterwarnings("ignore", "A worker stopped while some jobs were given")
     count = max(min(workers or joblib.cpu_count(), len(jobs)), 1)
-    pool = joblib.Parallel(count, return_as="generator_unordered", batch_size=1)
+    # Idle workers hold memory, and a caller that is itself a child process waits for them to exit.
+    pool = joblib.Parallel(
+        count, return_as="generator_unordered", batch_size=1, idle_worker_timeout=10
+    )
     try:
         yield from pool(joblib.delayed(_numbered)(function, *job) for job in enumerate(jobs))
     except BrokenExecutor:
