@@ -55,19 +55,25 @@ def dynamiqs_repump(stretch: float) -> Side:
 
     dynamiqs.set_precision("double")
 
-    def solve(duration):
+    def build():
         H, collapse, start, X = plain_qutip.autonomous_problem(tc.load_profile(), 2)
         H, X, *collapse = (
             dynamiqs.asqarray(x.full(), layout=dynamiqs.dia) for x in (H, X, *collapse)
         )
-        result = dynamiqs.mesolve(
-            H, collapse, start.full(), np.array([0, duration]), exp_ops=[X], progress_meter=False
-        )
+        return H, collapse, start.full(), X
+
+    setup, (H, collapse, start, X) = timed(build)
+
+    def solve(duration):
+        times = np.array([0, duration])
+        result = dynamiqs.mesolve(H, collapse, start, times, exp_ops=[X], progress_meter=False)
         return (1 + float(result.expects[0, -1].real)) / 2
 
-    first, _ = timed(lambda: solve(0.001))  # this holds the compilation, which is counted once
-    seconds, value = timed(lambda: solve(stretch))
-    return Side(first + seconds * 2 / stretch, value)
+    compiling, _ = timed(lambda: solve(1e-6))
+    transient, _ = timed(lambda: solve(0.01))
+    both, value = timed(lambda: solve(stretch))
+    later = (both - transient) * (2 - 0.01) / (stretch - 0.01)
+    return Side(setup + compiling + transient + later, value)
 
 
 def qutip_memory(rounds: int, tight: bool = False) -> Side:
@@ -154,8 +160,8 @@ def long_schedule(pulses: int) -> Side:
     return Side(seconds, timed(lambda: json.dumps(json.loads(text)))[0])
 
 
-def scan(points: int, workers: int) -> Side:
-    over = {"wait": f"10ms:100ms:{points}"}
+def scan(workers: int) -> Side:
+    over = {"wait": "10ms:100ms:48"}
     return Side(
         timed(lambda: tc.scan(tc.load_sequence("memory"), over, workers=workers, progress=False))[0]
     )
@@ -181,14 +187,14 @@ def two_modes() -> str:
     mine, peer = measure(ours, "autonomous", scheme="repump"), measure(mesolve_autonomous, 2, 0.2)
     lines = [against("autonomous, two modes", mine, peer, "mesolve ran 0.2 s of 2 s.")]
     if importlib.util.find_spec("dynamiqs"):
-        peer = measure(dynamiqs_repump, 0.02)
-        miss = abs(measure(ours, "autonomous", scheme="repump", duration=0.02).value - peer.value)
+        peer = measure(dynamiqs_repump, 0.1)
+        miss = abs(measure(ours, "autonomous", scheme="repump", duration=0.1).value - peer.value)
         lines.append(
             against(
                 "the same",
                 mine,
                 peer,
-                f"dynamiqs ran 0.02 s of 2 s, and differs by {miss:.0e} there.",
+                f"dynamiqs ran 0.1 s of 2 s, and differs by {miss:.0e} there.",
             )
         )
     return "\n".join(lines)
@@ -251,15 +257,14 @@ def schedules() -> str:
 
 
 def workers() -> str:
-    """Workers take a few seconds to start, which a short scan feels and a long one does not."""
-    lines = []
-    for points in (24, 120):
-        one, two = (measure(scan, points, count).seconds for count in (1, 2))
-        lines.append(
-            f"a scan of {points} points: {one:.1f} s on one worker, {two:.1f} s on two; "
-            f"{one / two:.2f} times faster"
-        )
-    return "\n".join(lines)
+    """The two sides alternate, because a shared machine's pace drifts from minute to minute."""
+    times = np.array([[measure(scan, count).seconds for count in (1, 2)] for _ in range(3)])
+    one, two = times.mean(axis=0)
+    ratios = ", ".join(f"{x:.2f}" for x in times[:, 0] / times[:, 1])
+    return (
+        f"a scan of 48 points: {one:.1f} s on one worker, {two:.1f} s on two; "
+        f"{one / two:.2f} times faster. The three repeats gave {ratios}."
+    )
 
 
 CASES = {
