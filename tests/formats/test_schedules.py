@@ -103,6 +103,11 @@ def test_a_schedule_reads_alike_however_it_was_saved(tmp_path, encoding):
     assert tc.load_schedule(tmp_path / "s.json") == MEMORY
 
 
+def test_whole_numbers_may_be_written_with_a_point():
+    document = json.loads(MEMORY.to_json(), parse_int=float)
+    assert tc.Schedule.from_json(json.dumps(document)) == MEMORY
+
+
 def nest(document, depth, count):
     for _ in range(depth):
         document["operations"] = [{"op": "repeat", "count": count, "body": document["operations"]}]
@@ -112,6 +117,14 @@ def nest(document, depth, count):
     ("change", "words"),
     [
         (lambda x: x.update(version=2), "version 2.*Upgrade"),
+        (lambda x: x.update(version=2.0), "version 2.*Upgrade"),
+        (lambda x: x.update(version="2"), "version 2.*Upgrade"),
+        (lambda x: x.update(version="one"), "version: should be a valid integer"),
+        (lambda x: x["initial"].update(components=[]), "components: .*at least 1 item"),
+        (
+            lambda x: x["initial"]["components"][0].update(weight=None),
+            r"^edited.json: initial.components\[0\].weight: should be a valid number",
+        ),
         (lambda x: x.pop("format"), "not a schedule"),
         (
             lambda x: first_tone(x).update(phase=1),

@@ -11,6 +11,7 @@ from trapctl import files
 from trapctl.errors import TrapctlError, located, require
 from trapctl.hardware.device import Device
 from trapctl.hardware.profile import PROFILE_VERSION, Profile
+from trapctl.hardware.records import check_version
 
 DeviceLike = Device | str | os.PathLike[str]
 
@@ -65,12 +66,7 @@ def _read(path: Path, children: tuple[Path, ...]) -> dict[str, Any]:
     text = files.read_text(path, MAX_BYTES)
     with located(str(path)):
         table = _parse(text)
-        version = table.get("version", PROFILE_VERSION)
-        if isinstance(version, int) and version > PROFILE_VERSION:
-            raise TrapctlError(
-                f"has format version {version}, but this trapctl reads up to {PROFILE_VERSION}. "
-                "Upgrade trapctl."
-            )
+        check_version(table.get("version"), PROFILE_VERSION)
         table.setdefault("name", path.stem)
         if "extends" not in table:
             return table

@@ -40,11 +40,26 @@ class Record(BaseModel):
         try:
             return cls.model_validate(data)
         except ValidationError as error:
-            faults = [_describe(fault, cls) for fault in error.errors(include_url=False)]
+            faults = [_describe(x, cls) for x in error.errors(include_url=False) if not _echo(x)]
         if len(faults) == 1:
             raise TrapctlError(faults[0], place)
         listing = "".join(f"\n  {fault}" for fault in faults[:_MOST_FAULTS])
         raise TrapctlError(f"{len(faults)} faults.{listing}", place)
+
+
+def _echo(fault: Mapping[str, Any]) -> bool:
+    """pydantic leaves faulty items out of a list, and then calls the list too short as well."""
+    return fault["type"] == "too_short" and len(fault["input"]) >= fault["ctx"]["min_length"]
+
+
+def check_version(version: object, latest: int) -> None:
+    """Refuse a later format before its unknown keys are taken for mistakes."""
+    if isinstance(version, str) and version.strip().isdecimal() and len(version) < 10:
+        version = int(version)
+    if isinstance(version, int | float) and version > latest:
+        raise TrapctlError(
+            f"has format version {version}, but this trapctl reads up to {latest}. Upgrade trapctl."
+        )
 
 
 def _describe(fault: Mapping[str, Any], root: type[Record]) -> str:

@@ -13,7 +13,7 @@ from trapctl.codes.states import Initial, Target
 from trapctl.errors import TrapctlError, located, require
 from trapctl.hardware.device import Device
 from trapctl.hardware.profile import Profile
-from trapctl.hardware.records import Record
+from trapctl.hardware.records import Record, check_version
 from trapctl.schedule import timing
 from trapctl.schedule.operations import Operations, Tone, walk
 from trapctl.schedule.validation import check_flow
@@ -84,17 +84,12 @@ class Schedule(Record):
     def from_json(cls, text: str, place: str = "schedule") -> Self:
         with located(place):
             data = _parse(text)
-            version = data.get("version")
-            if data.get("format") != "trapctl-schedule" or not isinstance(version, int):
+            if data.get("format") != "trapctl-schedule" or "version" not in data:
                 raise TrapctlError(
                     'is not a schedule: it lacks "format": "trapctl-schedule" or "version". '
                     "Make one with `trapctl compile`."
                 )
-            if version > SCHEDULE_VERSION:
-                raise TrapctlError(
-                    f"has format version {version}, but this trapctl reads up to "
-                    f"{SCHEDULE_VERSION}. Upgrade trapctl."
-                )
+            check_version(data["version"], SCHEDULE_VERSION)
             return cls.read(data, place)
 
     def draw(self) -> "Figure":
