@@ -49,7 +49,9 @@ class Record(BaseModel):
 
 def _echo(fault: Mapping[str, Any]) -> bool:
     """pydantic leaves faulty items out of a list, and then calls the list too short as well."""
-    return fault["type"] == "too_short" and len(fault["input"]) >= fault["ctx"]["min_length"]
+    if fault["type"] != "too_short":
+        return False
+    return len(fault["input"]) >= int(fault["ctx"]["min_length"])
 
 
 def check_version(version: object, latest: int) -> None:
