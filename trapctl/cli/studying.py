@@ -113,6 +113,8 @@ def scan(
             for row in rows
         ]
         note = f"{len(rows)} points are in {output}, and their plot in {plot}."
+        if len(rows) > _MOST_ROWS:
+            note = f"These are the first {_MOST_ROWS}. All {note}"
         print_tables(Table(f"Scan of {sequence}", header, cells[:_MOST_ROWS], [note]))
     if failed:
         raise Exit(1)

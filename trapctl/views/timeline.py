@@ -7,7 +7,7 @@ the order of playing, and a box's width is the logarithm of its length.
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import cycle
 
 from matplotlib.axes import Axes
@@ -39,20 +39,15 @@ class _Layout:
     brackets: list[_Span] = field(default_factory=list)
     count: int = 0
 
-    def place(
-        self,
-        operations: Sequence[o.Operation],
-        x: float,
-        depth: int = 0,
-        lane: tuple[int, int] = (0, 1),
-    ) -> float:
+    def place(self, operations: Sequence[o.Operation], x: float, depth: int = 0) -> float:
         for op in operations:
             if self.count >= _MOST_BOXES:
                 break
             start = x
             match op:
                 case o.Repeat():
-                    x = self._bracket(f"repeat {op.count} times", op.body, x, depth)
+                    label = "once" if op.count == 1 else f"repeat {op.count} times"
+                    x = self._bracket(label, op.body, x, depth)
                 case o.RepeatUntil():
                     label = (
                         f"until {'' if op.value else 'not '}{op.result}, at most {op.limit} times"
@@ -69,27 +64,40 @@ class _Layout:
                         _Span(start, x, "")
                     )
                 case o.Parallel():
-                    ends = [
-                        self.place(y, x, depth, (k, len(op.lanes))) for k, y in enumerate(op.lanes)
-                    ]
-                    x = max(ends, default=x)
+                    x = self._lanes(op.lanes, x, depth)
                 case _ if length(op):
                     x += max(math.log10(length(op)) - 3.5, 0.15) * (
                         2 if isinstance(op, o.Wait) and not op.source else 1
                     )
-                    self._box(op, start, x, lane)
+                    self._box(op, start, x)
         return x
 
-    def _box(self, op: o.Operation, left: float, right: float, lane: tuple[int, int]) -> None:
+    def _lanes(self, lanes: Sequence[o.Operations], x: float, depth: int) -> float:
+        """The lanes that use a row share its height."""
+        stacks: dict[str, list[list[_Span]]] = defaultdict(list)
+        end = x
+        for lane in lanes:
+            inner = _Layout(brackets=self.brackets, count=self.count)
+            end = max(end, inner.place(lane, x, depth))
+            self.count = inner.count
+            for row, boxes in inner.boxes.items():
+                stacks[row].append(boxes)
+        for row, stack in stacks.items():
+            self.boxes[row] += [
+                replace(box, slot=k * box.slots + box.slot, slots=len(stack) * box.slots)
+                for k, boxes in enumerate(stack)
+                for box in boxes
+            ]
+        return end
+
+    def _box(self, op: o.Operation, left: float, right: float) -> None:
         self.count += 1
         if isinstance(op, o.Tone):
-            self.boxes[op.channel].append(_Span(left, right, op.source, *lane))
+            self.boxes[op.channel].append(_Span(left, right, op.source))
         elif not isinstance(op, o.Wait):
-            self.boxes[_ROWS[type(op)]].append(_Span(left, right, "", *lane))
+            self.boxes[_ROWS[type(op)]].append(_Span(left, right, ""))
         elif not op.source:
-            self.boxes["wait"].append(
-                _Span(left, right, show(op.duration_ns * 1e-9, "s", 3), *lane)
-            )
+            self.boxes["wait"].append(_Span(left, right, show(op.duration_ns * 1e-9, "s", 3)))
 
     def _bracket(self, label: str, body: o.Operations, x: float, depth: int) -> float:
         if not body:
@@ -133,13 +141,8 @@ def _draw_row(
 ) -> None:
     axes.axhline(y, color="#e4e4e4", lw=0.6, zorder=0)
     stacked: dict[tuple[int, int], list[tuple[float, float]]] = defaultdict(list)
-    runs: list[_Span] = []
     for box in boxes:
         stacked[box.slot, box.slots].append((box.left, box.right - box.left))
-        if runs and runs[-1].label == box.label and box.left - runs[-1].right < 0.5:
-            runs[-1] = _Span(runs[-1].left, box.right, box.label)
-        elif not runs or box.left >= runs[-1].right:
-            runs.append(box)
     for (slot, slots), spans in stacked.items():
         band = (y - 0.4 + 0.8 * slot / slots, 0.8 / slots)
         axes.broken_barh(
@@ -150,8 +153,20 @@ def _draw_row(
             edgecolor="white" if slots == 1 else "none",
             lw=0.5,
         )
-    for run in runs:
+    for run in _captions(boxes):
         _label(axes, run, y, window, "center")
+
+
+def _captions(boxes: list[_Span]) -> list[_Span]:
+    """One for each run of boxes that overlap, or that follow each other under the same label."""
+    runs: list[tuple[float, float, list[str]]] = []
+    for box in sorted(boxes, key=lambda x: x.left):
+        left, right, labels = runs[-1] if runs else (0.0, -math.inf, [])
+        if box.left < right or (box.label in labels and box.left < right + 0.5):
+            runs[-1] = (left, max(right, box.right), list(dict.fromkeys([*labels, box.label])))
+        else:
+            runs.append((box.left, box.right, [box.label]))
+    return [_Span(left, right, " and ".join(filter(None, x))) for left, right, x in runs]
 
 
 def _draw_bracket(axes: Axes, bracket: _Span, y: float, window: tuple[float, float]) -> None:
