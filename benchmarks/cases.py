@@ -12,6 +12,7 @@ from benchmarks.measuring import Side, measure, timed
 HALF_INTEGER = "CS(15/2,3/2,9/2)"
 LINE = (tc.Level(1, -1.5), tc.Level(1, -0.5, 0.5))
 DETUNINGS = np.linspace(-600, 600, 100)
+TRANSIENT = 0.01  # s of an autonomous run. A solver's pace is steady after it
 
 
 def ours(name, profile="generic_rotor", settings=None, options=None, **parameters) -> Side:
@@ -23,6 +24,11 @@ def ours(name, profile="generic_rotor", settings=None, options=None, **parameter
 
     seconds, result = timed(job)
     return Side(seconds, result.logical_fidelity)
+
+
+def whole_run(transient: float, later: float, stretch: float) -> float:
+    """The time for 2 s, from that for the transient and that from there to `stretch`."""
+    return transient + later * (2 - TRANSIENT) / (stretch - TRANSIENT)
 
 
 def mesolve_autonomous(modes: int, stretch: float) -> Side:
@@ -39,13 +45,10 @@ def mesolve_autonomous(modes: int, stretch: float) -> Side:
         )
 
     setup, (solver, start, X) = timed(build)
-    # The first 10 ms hold the transient. The pace after it is what the rest of the 2 s would have.
     solver.start(start.proj(), 0)
-    transient, _ = timed(lambda: solver.step(0.01))
+    transient, _ = timed(lambda: solver.step(TRANSIENT))
     later, rho = timed(lambda: solver.step(stretch))
-    return Side(
-        setup + transient + later * (2 - 0.01) / (stretch - 0.01), (1 + qutip.expect(X, rho)) / 2
-    )
+    return Side(setup + whole_run(transient, later, stretch), (1 + qutip.expect(X, rho)) / 2)
 
 
 def dynamiqs_repump(stretch: float) -> Side:
@@ -70,10 +73,9 @@ def dynamiqs_repump(stretch: float) -> Side:
         return (1 + float(result.expects[0, -1].real)) / 2
 
     compiling, _ = timed(lambda: solve(1e-6))
-    transient, _ = timed(lambda: solve(0.01))
+    transient, _ = timed(lambda: solve(TRANSIENT))
     both, value = timed(lambda: solve(stretch))
-    later = (both - transient) * (2 - 0.01) / (stretch - 0.01)
-    return Side(setup + compiling + transient + later, value)
+    return Side(setup + compiling + whole_run(transient, both - transient, stretch), value)
 
 
 def qutip_memory(rounds: int, tight: bool = False) -> Side:
