@@ -133,3 +133,10 @@ def test_a_version_1_scan_opens_whole():
     dataset = tc.load_scan(Path(__file__).parents[1] / "data" / "scan_v1.nc")
     np.testing.assert_allclose(dataset.clicks_excited, np.cos(dataset.phase / 2) ** 2, atol=1e-6)
     assert json.loads(dataset.attrs["inputs"])["sequence"] == "ramsey"
+
+
+def test_a_scan_of_a_later_format_is_refused(tmp_path):
+    stored = tc.load_scan(Path(__file__).parents[1] / "data" / "scan_v1.nc")
+    stored.assign_attrs(version=2).to_netcdf(tmp_path / "later.nc", engine="scipy")
+    with pytest.raises(tc.TrapctlError, match=r"later\.nc: has format version 2,.*Upgrade"):
+        tc.load_scan(tmp_path / "later.nc")

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, Self, get_args
 
-from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError, model_validator
 
 from trapctl.errors import TrapctlError, suggest
 
@@ -56,9 +56,11 @@ def _echo(fault: Mapping[str, Any]) -> bool:
 
 def check_version(version: object, latest: int) -> None:
     """Refuse a later format before its unknown keys are taken for mistakes."""
-    if isinstance(version, str) and version.strip().isdecimal() and len(version) < 10:
-        version = int(version)
-    if isinstance(version, int | float) and version > latest:
+    try:
+        number = TypeAdapter[int | float](int | float).validate_python(version)
+    except ValidationError:
+        return  # it is reported with the file's other faults
+    if number > latest:
         raise TrapctlError(
             f"has format version {version}, but this trapctl reads up to {latest}. Upgrade trapctl."
         )

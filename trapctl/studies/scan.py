@@ -19,10 +19,11 @@ from trapctl.dsl.sequence import Sequence, as_sequence, record
 from trapctl.emulator.entry import emulate
 from trapctl.emulator.job import Options
 from trapctl.emulator.progress import reporting
-from trapctl.errors import TrapctlError, choose
+from trapctl.errors import TrapctlError, choose, located
 from trapctl.hardware.device import Device
 from trapctl.hardware.loading import DeviceLike, as_device, override
 from trapctl.hardware.profile import MODELS, Profile
+from trapctl.hardware.records import check_version
 from trapctl.studies.axes import EMULATOR, MAX_POINTS, Axis, is_profile_key, make_axis
 from trapctl.studies.baseline import baselines_for, gain
 from trapctl.studies.journal import Journal, fingerprint
@@ -224,6 +225,6 @@ def load_scan(path: str | os.PathLike[str]) -> "Dataset":
         dataset = xarray.load_dataset(path, engine="scipy", decode_timedelta=False)
     except (OSError, TypeError, ValueError, IndexError):
         raise TrapctlError("is not a scan's netCDF file. Check the path.", str(path)) from None
-    if dataset.attrs.get("version", 0) > SCAN_VERSION:
-        raise TrapctlError("was written by a later trapctl. Upgrade trapctl.", str(path))
+    with located(str(path)):
+        check_version(dataset.attrs.get("version"), SCAN_VERSION)
     return dataset
