@@ -162,10 +162,6 @@ def test_the_paper_in_one_command(trapctl, tmp_path):
         ("emulate broken.py", "Use `run` or `compile`"),
         ("run some.json", "goes to `emulate`"),
         ("show cah_plus --set molecule.dipole=3", "at most 1e-26, but is 3.0. A bare number is SI"),
-        (
-            "run ramsey --set noise.magnetic_field=2",
-            "noise.magnetic_field is 2 T, and at most 0.1 T",
-        ),
         ("scan ramsey --over wait=1:10ms:3 -o s.nc", "only one end"),
         ("budget ramsey", "parameter `state`"),
     ],
@@ -251,3 +247,9 @@ def test_a_result_without_a_code_prints_and_plots_its_levels():
     assert result.plot().axes[0].get_lines()[0].get_ydata().max() == pytest.approx(1)
     with pytest.raises(tc.TrapctlError, match=r"seq\.expect"):
         _ = result.logical_fidelity
+
+
+def test_a_drift_of_teslas_runs_and_warns_of_its_unit(trapctl):
+    words = "run ramsey --set noise.magnetic_field=2 --set molecule.j_max=2"
+    status, _, error = trapctl(*words.split())
+    assert (status, "is 2 T. Give its unit" in error, "may be off" in error) == (0, True, True)

@@ -78,21 +78,19 @@ def test_a_scan_tabulates_its_error_bars_and_takes_a_tolerance(trapctl):
     assert (status, "clicks_excited_error" in out) == (0, True)
 
 
-@pytest.mark.parametrize(
-    ("name", "message"),
-    [
-        ("x.xlsx", "no workbooks"),
-        ("x.ODS", "no workbooks"),
-        ("x.json", "no .json"),
-        ("x.png", "--plot"),
-    ],
-)
-def test_a_scan_refuses_a_name_that_promises_another_format(trapctl, name, message):
-    status, out, error = trapctl("scan", "rabi", "--over", "duration=1ms", "-o", name)
-    assert (status, out, message in error) == (2, "", True)
-    with pytest.raises(tc.TrapctlError, match=message):
-        tc.scan("rabi", {"duration": "1ms"}, path=name)
-    assert list(Path().iterdir()) == []
+@pytest.mark.parametrize("name", ["x.xlsx", "x.ODS", "x.json", "x.h5"])
+def test_a_scan_warns_of_a_name_that_promises_another_format(trapctl, name):
+    words = "scan rabi --set molecule.j_max=1 --over duration=1ms -o"
+    status, _, error = trapctl(*words.split(), name)
+    assert (status, error.count("will hold netCDF")) == (0, 1)
+    with pytest.warns(UserWarning, match="will hold netCDF"):
+        made = tc.scan("rabi", {"duration": "2ms"}, path=name)
+    assert tc.load_scan(name).equals(made)
+
+
+def test_a_scan_does_not_put_its_data_in_the_place_of_its_plot(trapctl):
+    status, out, error = trapctl("scan", "rabi", "--over", "duration=1ms", "-o", "x.png")
+    assert (status, out, "--plot" in error, list(Path().iterdir())) == (2, "", True, [])
 
 
 @pytest.mark.parametrize("name", ["flop", "flop_0.5", "flop.cdf"])

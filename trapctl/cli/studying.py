@@ -64,7 +64,6 @@ def scan(
     The exit status is 1 if some points failed.
     """
     from trapctl.dsl.sequence import load_sequence
-    from trapctl.studies.dataset import check_name
     from trapctl.studies.journal import journal_path
     from trapctl.studies.scan import scan as sweep
     from trapctl.views.figures import file_kind, save
@@ -72,7 +71,11 @@ def scan(
     from trapctl.views.table import Table
 
     flag.writable(output)
-    check_name(output)
+    if output.suffix.lower() in (".png", ".pdf", ".svg"):
+        raise TrapctlError(
+            "names a picture. End the data's name in .nc or .csv, and give --plot the picture's.",
+            str(output),
+        )
     plot = plot or output.with_name(re.sub(r"(\.nc|\.csv)?$", ".png", output.name, count=1))
     file_kind(plot)
     journal = journal_path(output)

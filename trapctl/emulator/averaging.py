@@ -15,7 +15,6 @@ from trapctl.codes.states import Mixture
 from trapctl.emulator.model import omissions
 from trapctl.emulator.plan import steps as s
 from trapctl.emulator.problem import Problem
-from trapctl.errors import TrapctlError
 from trapctl.hardware.noise import MOST_FIELD_NOISE
 from trapctl.physics.arrays import Reals
 
@@ -39,16 +38,18 @@ def sources(problem: Problem, steps: s.Steps) -> tuple[Source, Source]:
         noise.magnetic_field * system.has("field_noise"),
         noise.drive * system.has("drive_noise"),
     )
-    if field > MOST_FIELD_NOISE:
-        raise TrapctlError(
-            f"noise.magnetic_field is {field:g} T, and at most {MOST_FIELD_NOISE:g} T can be averaged "
-            'over. Give it with its unit, as in "10 nT".'
-        )
     if not (field or drive):
         return Source(0, 0, 0), Source(0, 0, 0)
     seconds, angle = longest(steps)
     rate = math.tau * _frequency_spread(problem, field) if field else 0.0
     return Source(field, rate * seconds, rate), Source(drive, drive * angle, drive)
+
+
+def lacks_its_unit(problem: Problem) -> bool:
+    """Whether the field's drift is so large that it must be a slip, and not worth a fine rule."""
+    system = problem.system
+    drift = system.device.profile.noise.magnetic_field
+    return system.has("field_noise") and drift > MOST_FIELD_NOISE
 
 
 def _frequency_spread(problem: Problem, deviation: float) -> float:

@@ -67,6 +67,9 @@ def conclude(
     times, which = np.unique(durations.values.clip(0) * 1e-9, return_inverse=True)
     loss = 1 - curves["physical_fidelity"][-1] if curves else None
     warnings = [*_cut_offs(problem, account), *_doubts(options, recorder, account, estimate, loss)]
+    if averaging.lacks_its_unit(problem):
+        drift = system.device.profile.noise.magnetic_field
+        warnings.append(f'noise.magnetic_field is {drift:g} T. Give its unit, as in "10 nT".')
     sampled = records.gathered() if records else None
     return Result(
         name=problem.name,

@@ -91,8 +91,8 @@ class Runs:
             return self._averaged([(0.0, 0.0, 1.0)])
         reach = most if most.max() < 15 else np.minimum(self._likely_reach(), _FIRST_REACH)
         recorder = self._averaged(averaging.rule(self._noise, reach, points, allowed))
-        doubt = 0.5
-        while (reach < most).any() and doubt > allowed / 3:
+        doubt, worth_refining = 0.5, not averaging.lacks_its_unit(self._problem)
+        while worth_refining and (reach < most).any() and doubt > allowed / 3:
             finer = np.minimum(reach * _FINER + 3, most)
             nodes = averaging.rule(self._noise, finer, points, allowed)
             if len(nodes) > averaging.MOST_NODES:

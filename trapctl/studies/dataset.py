@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import warnings
 from collections.abc import Callable
 from functools import cache
 from importlib.metadata import version
@@ -25,8 +26,10 @@ if TYPE_CHECKING:
 
 SCAN_VERSION = 1
 _TEXTS = ("failure", "warnings")
-_PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
-_OTHER_DATA = (".tsv", ".json", ".html", ".h5", ".hdf5", ".npy", ".npz", ".mat", ".parquet", ".pkl")
+_OTHER_FORMATS = (
+    *(".png", ".pdf", ".svg", ".jpg", ".jpeg", ".html"),
+    *(".tsv", ".json", ".h5", ".hdf5", ".npy", ".npz", ".mat", ".parquet", ".pkl"),
+)
 
 
 @cache
@@ -81,20 +84,15 @@ def save_scan(dataset: "Dataset", path: str | os.PathLike[str]) -> None:
         scratch.write_bytes(data)
 
 
-def check_name(path: str | os.PathLike[str]) -> None:
-    """Any name but F.csv gets netCDF, so refuse those that promise a format of another kind."""
+def warn_of_name(path: str | os.PathLike[str]) -> None:
+    """Any name but F.csv gets netCDF, even one that promises a format of another kind."""
     suffix = Path(path).suffix.lower()
-    if suffix in _PICTURES:
-        fault = (
-            "names a picture. End the data's name in .nc or .csv, and give --plot the picture's."
+    if suffix in (*WORKBOOKS, *_OTHER_FORMATS):
+        warnings.warn(
+            f"{os.fspath(path)}: will hold netCDF, whatever {suffix} suggests. End the name in .nc, "
+            "or in .csv for a table that a spreadsheet opens.",
+            stacklevel=3,
         )
-    elif suffix in WORKBOOKS:
-        fault = "a scan writes no workbooks. End the name in .csv, which a spreadsheet opens, or in .nc."
-    elif suffix in _OTHER_DATA:
-        fault = f"a scan writes no {suffix} files. End the name in .nc for netCDF, or in .csv."
-    else:
-        return
-    raise TrapctlError(fault, os.fspath(path))
 
 
 def is_csv(path: str | os.PathLike[str]) -> bool:

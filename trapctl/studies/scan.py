@@ -17,13 +17,13 @@ from trapctl.hardware.profile import MODELS
 from trapctl.progress import reporting
 from trapctl.studies.axes import make_axes
 from trapctl.studies.dataset import (
-    check_name,
     is_csv,
     load_scan,
     make_dataset,
     save_scan,
     save_table,
     trapctl_version,
+    warn_of_name,
 )
 from trapctl.studies.journal import Journal, Row, fingerprint, journal_path
 from trapctl.studies.points import Point, evaluate, prepare
@@ -91,7 +91,7 @@ def scan(
     }
     journal = None
     if path:
-        check_name(path)
+        warn_of_name(path)
         files.check_outputs([path, journal_path(path)], [source_file(sequence), profile_file])
         grid = [(axis.name, axis.coordinates) for axis in axes]
         journal = Journal(journal_path(path), fingerprint(inputs, grid))
