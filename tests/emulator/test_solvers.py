@@ -67,8 +67,8 @@ def test_each_way_to_exponentiate_agrees_with_scipy(damping, frequency, uses):
     hops = sparse.diags_array(rng.normal(size=size - 1) * frequency, offsets=1)
     decay = sparse.diags_array(damping * (np.arange(size) % 7 == 0), dtype=float)
     generator = sparse.coo_array(hops - hops.T - decay, dtype=complex)
-    terms = (generator.row.astype(int), generator.col.astype(int), generator.data)
-    exponential = Exponential(*terms, np.zeros(size, int), uses)
+    terms = (generator.col.astype(int), generator.row.astype(int), generator.data)
+    exponential = Exponential(terms, np.zeros(size, complex), np.array([0, size]), uses)
     vector, exact = rng.normal(size=(size, 1)) / size + 0j, expm(generator.toarray())
     for _ in range(80 if uses > 1 else 3):
         expected, vector = exact @ vector, exponential.apply(vector, 1e-14, np.zeros(size, bool))

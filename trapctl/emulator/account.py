@@ -37,19 +37,28 @@ class Account:
 
     def note(self, expected: Sequence[Reals]) -> None:
         """For each batch, what the stretch that it has just crossed omits."""
-        values = expected[0] if len(expected) == 1 else np.sum(expected, axis=0)
-        self.add_sums(values)
-        self._most_beyond_fock = max(self._most_beyond_fock, values[column.FOCK])
+        sums = expected[0] if len(expected) == 1 else np.sum(expected, axis=0)
+        self.sums += sums
+        values = sums.tolist()
+        self._near_the_top(values[column.FOCK], values[column.DOSE], values[column.HEATED])
         if values[column.PHASE]:  # a phase that all states share does no harm
             self.sums[column.PHASE_SQUARED] -= values[column.PHASE] ** 2 / values[column.WEIGHT]
 
-    def add_sums(self, sums: Reals) -> None:
-        """What one stretch omits, or many together."""
-        self.sums += sums
-        if dose := float(sums[column.DOSE]):
+    def add_passes(self, sums: Reals, counts: list[int], one: "Account") -> None:
+        """A row of `sums` for each of these numbers of passes of a loop, which are like `one`."""
+        self.sums += sums.sum(axis=0)
+        whole = one.sums[column.FOCK]
+        worst_share = one._most_beyond_fock / whole if whole > 0 else 1.0
+        overflows = sums[:, column.FOCK] / counts * min(worst_share, 1)
+        for row in np.column_stack([overflows, sums[:, [column.DOSE, column.HEATED]]]).tolist():
+            self._near_the_top(*row)
+
+    def _near_the_top(self, overflow: float, dose: float, heated: float) -> None:
+        if dose:
             self._dose = min(max(self._dose + dose, 0), 1)
-            at_the_top = max(sums[column.HEATED] / dose, 0)
-            self._most_beyond_fock = max(self._most_beyond_fock, at_the_top * self._dose)
+            overflow = max(overflow, heated / dose * self._dose)
+        if overflow > self._most_beyond_fock:
+            self._most_beyond_fock = overflow
 
     def close_run(self, share: float) -> None:
         self.sums[column.FOCK] = self._most_beyond_fock

@@ -13,7 +13,6 @@ from trapctl.emulator.recording import Recorder
 from trapctl.emulator.records import Records
 from trapctl.emulator.result import Result
 from trapctl.errors import TrapctlError
-from trapctl.physics.arrays import Reals
 
 _MATTERS = 0.005  # an error from which a result warns, if no tolerance is given
 _REMEDIES = {
@@ -36,19 +35,18 @@ def conclude(
     problem: Problem, options: Options, recorder: Recorder, records: Records | None
 ) -> Result:
     system, points = problem.system, recorder.points
-    weights = np.array([point.weight for point in points])
+    figures = np.array([point.figures for point in points]).T
+    weights = recorder.parts(figures).weight
     if weights[-1] <= 0 or recorder.final is None:
         raise TrapctlError(
             "post-selection keeps no shot. Select another outcome, or take more shots."
         )
 
-    def mean(name: str) -> Reals:
-        return np.asarray(np.array([getattr(point, name) for point in points]).T / weights)
-
-    values, names = mean("values"), recorder.watched.names
+    mean = recorder.parts(figures / weights)
+    values, names = mean.values, recorder.watched.names
     curves, errors = dict(zip(names, values.clip(0, 1), strict=True)), {}
     if options.shots:
-        variances = np.maximum(mean("squares") - values**2, 0)
+        variances = np.maximum(mean.squares - values**2, 0)
         spread = variances / np.maximum(options.shots * weights - 1, 1)
         errors = dict(zip(names, np.sqrt(spread), strict=True))
     trace, final = float(weights[-1] + recorder.rejected), recorder.final.scaled(1 / weights[-1])
@@ -77,12 +75,12 @@ def conclude(
         device=system.device,
         without=frozenset(options.without),
         target=problem.target,
-        times=mean("time"),
+        times=mean.time,
         curves=curves,
         errors=errors,
-        populations=mean("populations").T[:, : len(system.device.levels)].clip(0),
-        missing={name: mean("populations")[k].clip(0) for name, k in system.reservoirs.items()},
-        phonons=dict(zip(system.modes, mean("phonons"), strict=True)),
+        populations=mean.populations.T[:, : len(system.device.levels)].clip(0),
+        missing={name: mean.populations[k].clip(0) for name, k in system.reservoirs.items()},
+        phonons=dict(zip(system.modes, mean.phonons, strict=True)),
         syndromes={label: np.array([point.clicks[label] for point in points]) for label in labels},
         trace=trace,
         kept=float(weights[-1] / trace),
@@ -98,7 +96,11 @@ def conclude(
         _outcomes=sampled or recorder.census,
         _shape=system.shape,
         _final=final,
-        _states=[point.molecule.scaled(1 / point.weight) for point in points if point.molecule],
+        _states=[
+            x.molecule.scaled(1 / weight)
+            for x, weight in zip(points, weights, strict=True)
+            if x.molecule
+        ],
     )
 
 

@@ -1,11 +1,10 @@
 """A long loop whose passes are all the same linear map, from a Krylov space of that map.
 
-Some dozens of passes span the slow motion of the state. Every later pass then is a power of a
-small matrix, so that 10,000 rounds cost little more than 100.
+A dozen passes span the slow motion of the state over 40, and some dozens that over 10,000. Every
+later pass then is a power of a small matrix.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -17,12 +16,15 @@ from trapctl.emulator.solvers.matrices import Matrices
 from trapctl.physics.arrays import Reals
 
 PASSES_BEFORE = 8  # in which the state's entries stop growing in number
-_FEWEST_PASSES = 150
+_FEWEST_PASSES, _MANY_PASSES = 28, 150
+_FEWEST_STEPS = 20  # in a pass of a loop that does not have many
 _MOST_VECTORS = 200
 _TOLERANCES = 1e-9, 1e-7
+_FOR_A_PASS = 1e-11  # the tolerance is at most this for each
 _CORRELATED = 2.0  # times the variance that independent passes would have
 _NUDGE = 1e-3  # of a basis vector, which is no state, added to one that is
 Pass = Callable[[s.Steps, Matrices, Recorder], Matrices]
+Outcome = tuple[Reals, Reals]  # of a pass: the vector, and the tallies
 
 
 def _without_sample(loop: s.Loop) -> s.Steps:
@@ -33,11 +35,18 @@ def _without_sample(loop: s.Loop) -> s.Steps:
     return tuple(step for step in loop.body if step is not acting[-1])
 
 
-def applies(loop: s.Loop) -> bool:
+def applies(loop: s.Loop, start: Matrices) -> bool:
+    """A shorter loop is played if that is cheap, or keeps its branches' lengths apart."""
+    worthwhile = loop.count >= _MANY_PASSES or (
+        loop.count >= _FEWEST_PASSES
+        and len(start.lags) == 1
+        and s.played(loop.body) >= _FEWEST_STEPS
+    )
     inside = [step for step, _ in s.walk(_without_sample(loop))]
     last = loop.body[-1] if loop.body else None
     return (
-        loop.count >= _FEWEST_PASSES
+        worthwhile
+        and start.support.lasting
         and not (isinstance(last, s.Join) and (last.results or last.clock_matters))
         and not any(isinstance(x, s.Sample | s.Postselect | s.Jump) for x in inside)
         and not any(isinstance(x, s.Evolve | s.Kick) and x.reads_the_clock for x in inside)
@@ -45,7 +54,8 @@ def applies(loop: s.Loop) -> bool:
 
 
 class _Map:
-    """One pass on real vectors, which also gives what it adds to the time and to the records."""
+    """One pass on real vectors. It also gives its *tallies*, which are linear too: the time that
+    it takes, the weight of each of its `lengths`, what it adds to the account, and its clicks."""
 
     def __init__(
         self, body: s.Steps, start: Matrices, solver: DensitySolver, recorder: Recorder, walk: Pass
@@ -53,63 +63,74 @@ class _Map:
         self._body, self._solver, self._recorder, self._walk = body, solver, recorder, walk
         self._support = start.support
         self.state = start.values.sum(axis=1).view(float)
-        self._reference = self._pass(self.state)
+        self.norm = float(np.linalg.norm(self.state))
+        end, notes = self._played(self.state)
+        self.labels, self.lengths = list(notes.clicks), solver.durations(end).then(NO_TIME)
+        self.account = notes.account
+        self.of_the_state = self._outcome(end, notes)
 
-    def batch(self, vector: Reals, clocks: Clocks, lag: Times = NO_TIME) -> Matrices:
-        return Matrices(self._support, vector.view(complex)[:, None], clocks, (lag,))
+    def batch(self, vector: Reals, lag: Times = NO_TIME) -> Matrices:
+        return Matrices(self._support, vector.view(complex)[:, None], Clocks.at_start(1), (lag,))
 
-    def _pass(self, vector: Reals) -> tuple[Reals, Reals] | None:
-        solver, notes = self._solver, self._recorder.scratch()
-        end = self._walk(self._body, self.batch(vector, Clocks.at_start(1)), notes)
-        if end.support is not self._support:
+    def _played(self, vector: Reals) -> tuple[Matrices, Recorder]:
+        notes = self._recorder.scratch()
+        return self._walk(self._body, self.batch(vector), notes), notes
+
+    def _outcome(self, end: Matrices, notes: Recorder) -> Outcome | None:
+        if end.support is not self._support or list(notes.clicks) != self.labels:
             return None
-        self.labels, self.lengths = list(notes.clicks), solver.durations(end)
-        time = solver.weights(end) @ solver.elapsed(end)
-        return end.values.sum(axis=1).view(float), np.r_[
-            time, notes.account.sums, *notes.clicks.values()
-        ]
+        weight, lengths = self._solver.weights(end).sum(), self._solver.durations(end)
+        known = self.lengths.values
+        nearest = np.searchsorted((known[1:] + known[:-1]) / 2, lengths.values)
+        shares = np.bincount(nearest, lengths.probabilities * weight, len(known))
+        tallies = [weight * lengths.mean], shares, notes.account.sums, [*notes.clicks.values()]
+        return end.values.sum(axis=1).view(float), np.concatenate(tallies)
 
-    def __call__(self, direction: Reals) -> tuple[Reals, Reals] | None:
-        nudge = _NUDGE * np.linalg.norm(self.state)
-        nudged, reference = self._pass(self.state + nudge * direction), self._reference
-        if nudged is None or reference is None or len(nudged[1]) != len(reference[1]):
+    def __call__(self, direction: Reals) -> Outcome | None:
+        nudge, reference = _NUDGE * self.norm, self.of_the_state
+        nudged = self._outcome(*self._played(self.state + nudge * direction))
+        if nudged is None or reference is None:
             return None
         return (nudged[0] - reference[0]) / nudge, (nudged[1] - reference[1]) / nudge
 
 
-def _krylov(step: _Map, passes: int, tolerance: float) -> tuple[Reals, Reals] | None:
-    """The basis, and the matrix that takes [coefficients, sums so far] one pass on."""
-    most = min(_MOST_VECTORS, passes // 2)
-    basis, hessenberg = np.zeros((most + 1, len(step.state))), np.zeros((most + 1, most))
-    basis[0], tallies = step.state / np.linalg.norm(step.state), []
-    for size in range(1, most + 1):
-        if (found := step(basis[size - 1])) is None:
-            return None
-        vector = found[0]
+def _krylov(step: _Map, passes: int, tolerance: float) -> tuple[Reals, Reals, int] | None:
+    """The basis, the matrix that takes [coefficients, tallies so far] one pass on, and for how
+    many passes they hold. A space is exact for as many as it has taken, so no work is lost."""
+    most, found = min(_MOST_VECTORS, passes), step.of_the_state
+    if found is None:
+        return None
+    basis, hessenberg = np.zeros((most + 1, len(step.state))), np.zeros((most + 1, most + 1))
+    basis[0], found = step.state / step.norm, (found[0] / step.norm, found[1] / step.norm)
+    tallies: list[Reals] = []
+    while found is not None:
+        vector, size = found[0], len(tallies) + 1
         tallies.append(found[1])
         for _ in range(2):  # Gram-Schmidt twice is orthogonal to rounding
             overlaps = basis[:size] @ vector
             vector = vector - overlaps @ basis[:size]
             hessenberg[:size, size - 1] += overlaps
         hessenberg[size, size - 1] = norm = float(np.linalg.norm(vector))
-        if norm * passes < tolerance or (
-            size % 4 == 0 and _missed(hessenberg, size, passes) < tolerance
-        ):
-            matrix = np.eye(size + len(tallies[0]))
-            matrix[:size, :size], matrix[size:, :size] = (
-                hessenberg[:size, :size],
-                np.array(tallies).T,
-            )
-            return basis[:size], matrix
         basis[size] = vector / max(norm, 1e-300)
-    return None
+        if norm * passes < tolerance or _missed(hessenberg, size, passes) < tolerance:
+            return basis[:size], _with_tallies(hessenberg[:size, :size], tallies), passes
+        found = step(basis[size]) if size < most else None
+    square = hessenberg[: size + 1, : size + 1]
+    return basis[: size + 1], _with_tallies(square, [*tallies, 0 * tallies[0]]), size
+
+
+def _with_tallies(square: Reals, tallies: list[Reals]) -> Reals:
+    size = len(square)
+    matrix = np.eye(size + len(tallies[0]))
+    matrix[:size, :size], matrix[size:, :size] = square, np.array(tallies).T
+    return matrix
 
 
 def _missed(hessenberg: Reals, size: int, passes: int) -> float:
     """Roughly what leaves the space over all passes, from those numbered 1, 2, 4, …."""
     power, missed = hessenberg[:size, :size], 0.0
     with np.errstate(all="ignore"):  # a space that is too small can have growing modes
-        for doubling in range(passes.bit_length()):
+        for doubling in range((2 * passes - 1).bit_length()):
             missed += abs(power[-1, 0]) * hessenberg[size, size - 1] * min(2**doubling, size)
             power = power @ power
     return missed if missed == missed else np.inf
@@ -117,41 +138,47 @@ def _missed(hessenberg: Reals, size: int, passes: int) -> float:
 
 def rest_of(
     loop: s.Loop, start: Matrices, solver: DensitySolver, recorder: Recorder, walk: Pass
-) -> Matrices | None:
-    """The state after the loop's remaining passes, which are recorded; None if it cannot be had so."""
+) -> tuple[Matrices, int] | None:
+    """The state after some or all of the remaining passes, which are recorded, and their number."""
     body, passes = _without_sample(loop), loop.count - PASSES_BEFORE
-    if not start.support.lasting:
-        return None
-    step = _Map(body, start, solver, recorder, walk)
-    tolerance = float(np.clip(solver.crossing.effort.floor * 2000, *_TOLERANCES))
-    lengths = getattr(step, "lengths", None)
-    before = solver.durations(start)
+    step, before = _Map(body, start, solver, recorder, walk), solver.durations(start)
     # The passes' lengths will be taken as independent, which those so far must not contradict.
-    if lengths is None or before.variance > _CORRELATED * PASSES_BEFORE * lengths.variance + 1:
+    if before.variance > _CORRELATED * PASSES_BEFORE * step.lengths.variance + 1:
         return None
+    tolerance = float(np.clip(solver.crossing.effort.floor * 2000, *_TOLERANCES))
+    tolerance = min(tolerance, _FOR_A_PASS * passes)
     if (found := _krylov(step, passes, tolerance)) is None:
         return None
-    basis, matrix = found
-    size, weight, clocks = len(basis), float(solver.weights(start).sum()), Clocks.at_start(1)
-    x, done, elapsed = np.zeros(len(matrix)), 0, 0.0
-    x[0], powers = np.linalg.norm(step.state), {}
-    while done < passes:
-        count = min(recorder.samples_to_next() if body is not loop.body else passes, passes - done)
-        if count not in powers:
-            powers[count] = np.linalg.matrix_power(matrix, count)
-        x, done = powers[count] @ x, done + count
-        time, *sums = x[size:].tolist()
-        x[size:], elapsed = 0, elapsed + time / weight * 1e9
-        split = len(sums) - len(step.labels)
-        recorder.account.add_sums(np.array(sums[:split]))
-        for label, clicks in zip(step.labels, sums[split:], strict=True):
-            recorder.click(label, clicks)
-        lag = Times(np.array([before.mean + elapsed]), NO_TIME.probabilities)
-        batch = step.batch(x[:size] @ basis, clocks, lag)
-        recorder.changed = True
-        if body is not loop.body:
-            recorder.sample(solver, [batch], count=count)
+    basis, matrix, passes = found
+    counts = recorder.strides(passes) if body is not loop.body else [passes]
+    states, tallies = _followed(matrix, len(basis), step.norm, counts)
+
+    edges = np.cumsum([1, len(step.lengths.values), len(step.account.sums)])
+    times, shares, sums, clicks = np.split(tallies, edges, axis=1)
+    elapsed = np.cumsum(times) / solver.weights(start).sum()
+    recorder.account.add_passes(sums, counts, step.account)
     recorder.account.add("steps", tolerance)
-    total = lengths.repeated(passes)
-    stretched = Times(total.values * (elapsed / (total.mean or 1)), total.probabilities)
-    return replace(batch, lags=(before.then(stretched),))
+    clicked = dict(zip(step.labels, clicks.T, strict=True))
+    if body is loop.body:
+        for label, x in clicked.items():
+            recorder.click(label, float(x.sum()))
+        recorder.changed = True
+    else:
+        lagging = (before.mean + elapsed) * 1e-9
+        recorder.sample_span(solver, step.batch, basis, states, counts, lagging, clicked)
+
+    usual = shares.sum(axis=0).clip(0)
+    total = Times(step.lengths.values, usual / usual.sum()).repeated(passes)
+    stretched = Times(total.values * (elapsed[-1] / (total.mean or 1)), total.probabilities)
+    return step.batch(states[-1] @ basis, before.then(stretched)), passes
+
+
+def _followed(matrix: Reals, size: int, norm: float, counts: list[int]) -> tuple[Reals, Reals]:
+    """The coefficients after each of these numbers of passes, and the tallies over those passes."""
+    powers = {count: np.linalg.matrix_power(matrix, count)[:, :size] for count in set(counts)}
+    found, x = np.empty((len(counts), len(matrix))), np.zeros(size)
+    x[0] = norm
+    for k, count in enumerate(counts):
+        found[k] = powers[count] @ x
+        x = found[k, :size]
+    return found[:, :size], found[:, size:]

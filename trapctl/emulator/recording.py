@@ -1,8 +1,10 @@
 """What is noted while an emulation runs. All of it is linear in the state, so runs add up."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from itertools import accumulate, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +29,10 @@ class Observables:
 
 
 def observables(target: Target | None, system: System) -> Observables:
+    return system.kept(("observables", target), lambda: _observables(target, system))
+
+
+def _observables(target: Target | None, system: System) -> Observables:
     device, places = system.device, np.full(system.molecule.size, -1)
     if target is None:
         return Observables((), places, np.zeros((0, 0), complex), np.zeros(0))
@@ -52,14 +58,20 @@ def observables(target: Target | None, system: System) -> Observables:
 class Point:
     """Sums over branches, shots and noise, each weighted by its probability."""
 
-    values: Reals
-    squares: Reals
-    populations: Reals
-    phonons: Reals
-    weight: float = 0.0
-    time: float = 0.0
+    figures: Reals  # see `Recorder.parts`
     clicks: dict[str, float] = field(default_factory=lambda: defaultdict(float))
     molecule: Hermitian | None = None
+
+
+class Parts(NamedTuple):
+    """Of some points' figures, with the points along the last axis."""
+
+    weight: Reals
+    time: Reals
+    values: Reals  # of the observables
+    squares: Reals
+    phonons: Reals
+    populations: Reals
 
 
 class Recorder:
@@ -69,6 +81,8 @@ class Recorder:
         """Only every `stride`-th sample is kept."""
         self.system, self.watched = system, watched
         self._stride, self._keep_states = stride, keep_states
+        names = len(watched.names)
+        self._edges = [*accumulate((2, names, names, len(system.modes), system.molecule.size))]
         self.points: list[Point] = []
         self.final: Hermitian | None = None
         self._lengths: list[tuple[Times, float, float]] = []
@@ -97,28 +111,60 @@ class Recorder:
     def reject(self, probability: float) -> None:
         self.rejected += probability * self._share
 
-    def samples_to_next(self) -> int:
-        """How many samples on the next one is that will be kept."""
-        return self._stride - self._seen % self._stride
+    def strides(self, samples: int) -> list[int]:
+        """So many samples, cut after each that will be kept."""
+        first = self._stride - self._seen % self._stride
+        return np.diff([0, *range(first, samples, self._stride), samples]).tolist()  # type: ignore[no-any-return]
 
-    def sample(
-        self, solver: Solver[Batch], batches: Sequence[Batch], always: bool = False, count: int = 1
+    def sample(self, solver: Solver[Batch], batches: Sequence[Batch], always: bool = False) -> None:
+        self._seen += not always
+        if always or not self._seen % self._stride:
+            point = self._next_point()
+            for batch in batches:
+                point.figures += self._figures(solver, batch)
+                self._keep(point, solver, batch)
+
+    def sample_span(
+        self,
+        solver: Solver[Batch],
+        batch_of: Callable[[Reals], Batch],
+        basis: Reals,
+        states: Reals,
+        counts: list[int],
+        seconds: Reals,
+        clicks: dict[str, Reals],
     ) -> None:
-        """This is the last of `count` samples."""
-        self._seen += 0 if always else count
-        if self._seen % self._stride and not always:
-            return
+        """Samples of states that are combinations of a few vectors.
+
+        There is a row of coefficients, a time and an entry of `clicks` for each of the `strides`.
+        """
+        figures = states @ np.array([self._figures(solver, batch_of(x)) for x in basis])
+        figures[:, 1] = figures[:, 0] * seconds
+        clicked = {label: x.tolist() for label, x in clicks.items()}
+        for k, count in enumerate(counts):
+            for label, probabilities in clicked.items():
+                self.click(label, probabilities[k])
+            self._seen, self.changed = self._seen + count, True
+            if not self._seen % self._stride:
+                point = self._next_point()
+                point.figures += figures[k]
+                if self._keep_states:
+                    self._keep(point, solver, batch_of(states[k] @ basis))
+
+    def _next_point(self) -> Point:
+        """With the clicks since the last."""
         if self._index == len(self.points):
-            names, system = len(self.watched.names), self.system
-            sizes = (names, names, system.molecule.size, len(system.modes))
-            self.points.append(Point(*map(np.zeros, sizes)))  # type: ignore[arg-type]
+            self.points.append(Point(np.zeros(self._edges[-1])))
         point = self.points[self._index]
-        for batch in batches:
-            self._add(point, solver, batch)
         for label, probability in self.clicks.items():
             point.clicks[label] += probability
         self.clicks.clear()
         self._index, self.changed = self._index + 1, False
+        return point
+
+    def parts(self, figures: Reals) -> Parts:
+        """Of one point's figures, or of a column for each point."""
+        return Parts(figures[0], figures[1], *(figures[a:b] for a, b in pairwise(self._edges)))
 
     def finish(self, solver: Solver[Batch], batches: Sequence[Batch]) -> None:
         if self.changed:
@@ -141,32 +187,33 @@ class Recorder:
         gaps += [abs(x - shares.get(key, 0)) for key, x in self.census.probabilities.items()]
         for mine, theirs in zip(self.points, other.points, strict=False):
             gaps += [abs(x - theirs.clicks[label]) for label, x in mine.clicks.items()]
-            differences = np.r_[mine.values - theirs.values, mine.populations - theirs.populations]
-            gaps.append(float(np.abs(differences).max()))
-        return max(gaps) / max(self.points[-1].weight, 1e-3)
+            apart = self.parts(np.abs(mine.figures - theirs.figures))
+            gaps += [float(apart.values.max(initial=0)), float(apart.populations.max())]
+        return max(gaps) / max(float(self.parts(self.points[-1].figures).weight), 1e-3)
 
     def _state(self, solver: Solver[Batch], batch: Batch) -> Hermitian:
         keys, values = solver.entries(batch)
         return Hermitian(self.system.size, keys, values * self._share)
 
-    def _add(self, point: Point, solver: Solver[Batch], batch: Batch) -> None:
-        system, watched, share = self.system, self.watched, self._share
-        weights = solver.weights(batch)
-        point.weight += share * float(weights.sum())
-        point.time += share * float(weights @ solver.elapsed(batch))
+    def _keep(self, point: Point, solver: Solver[Batch], batch: Batch) -> None:
+        if self._keep_states:
+            molecule = self._state(solver, batch).first_factor(self.system.molecule.size)
+            point.molecule = molecule.plus(point.molecule)
+
+    def _figures(self, solver: Solver[Batch], batch: Batch) -> Reals:
+        """The squares are those of single shots, and stay 0 in an exact run."""
+        system, watched, figures = self.system, self.watched, np.zeros(self._edges[-1])
+        parts, weights = self.parts(figures), solver.weights(batch)
+        figures[0], figures[1] = weights.sum(), weights @ solver.elapsed(batch)
         states, populations = solver.populations(batch)
         molecule = system.molecule
-        point.populations += share * np.bincount(molecule.value[states], populations, molecule.size)
+        parts.populations[:] = np.bincount(molecule.value[states], populations, molecule.size)
         for k, mode in enumerate(system.modes.values()):
-            point.phonons[k] += share * (mode.value[states] @ populations)
+            parts.phonons[k] = mode.value[states] @ populations
         if watched.names:
-            values = (
-                solver.block(batch, watched.places).reshape(len(weights), -1) @ watched.operators
-            ).real
-            values += weights[:, None] * watched.offsets
-            point.values += share * values.sum(axis=0)
-            point.squares += (share / np.maximum(weights, 1e-300)) @ values**2
-        if self._keep_states:
-            point.molecule = (
-                self._state(solver, batch).first_factor(molecule.size).plus(point.molecule)
-            )
+            blocks = solver.block(batch, watched.places).reshape(len(weights), -1)
+            values = (blocks @ watched.operators).real + weights[:, None] * watched.offsets
+            parts.values[:] = values.sum(axis=0)
+            if not solver.is_exact:
+                parts.squares[:] = (1 / np.maximum(weights, 1e-300)) @ values**2
+        return figures * self._share

@@ -41,15 +41,18 @@ class Walker(Generic[Batch]):
         return groups
 
     def _evolve(self, step: s.Evolve, groups: Groups[Batch]) -> Groups[Batch]:
-        solver, dynamics = self._solver, step.dynamics
+        solver, dynamics, omitted = self._solver, step.dynamics, step.dynamics.omitted
         self._recorder.changed = True
-        if step.exposure or not dynamics.is_trivial:
-            groups = [(results, solver.evolve(batch, step)) for results, batch in groups]
-        if dynamics.omitted is not None and groups:
-            self._recorder.account.note([solver.expect(x, dynamics.omitted) for _, x in groups])
-        if step.overdue:
-            return groups
-        return [(results, x.at(x.clocks.later(step.duration_ns))) for results, x in groups]
+        acts, ends, expected = step.exposure or not dynamics.is_trivial, [], []
+        for results, start in groups:
+            end = solver.evolve(start, step) if acts else start
+            if omitted is not None:
+                expected.append(solver.expect(end, omitted))
+            end = end if step.overdue else end.at(end.clocks.later(step.duration_ns))
+            ends.append((results, end))
+        if expected:
+            self._recorder.account.note(expected)
+        return ends
 
     def _step(self, step: s.Step, groups: Groups[Batch]) -> Groups[Batch]:
         solver, recorder = self._solver, self._recorder
@@ -119,21 +122,22 @@ class Walker(Generic[Batch]):
     def _loop(self, loop: s.Loop, groups: Groups[Batch]) -> Groups[Batch]:
         finished: Groups[Batch] = []
         end = self._done + loop.count * s.played(loop.body)
-        for done in range(1, loop.count + 1):
-            groups = self.walk(loop.body, groups)
+        done = 0
+        while done < loop.count and (groups or not loop.until):
+            groups, done = self.walk(loop.body, groups), done + 1
             if loop.until:
                 stopped, groups = _split(groups, *loop.until)
                 finished += stopped
-            elif done == powering.PASSES_BEFORE and (last := self._powered(loop, groups)):
-                finished, groups = last, []
-            if not groups and (loop.until or finished):
-                break
+            elif done == powering.PASSES_BEFORE and (later := self._powered(loop, groups)):
+                groups, done = later[0], done + later[1]
+                self._done += later[1] * s.played(loop.body)
         self._done = end
         return finished + groups
 
-    def _powered(self, loop: s.Loop, groups: Groups[Batch]) -> Groups[Batch] | None:
+    def _powered(self, loop: s.Loop, groups: Groups[Batch]) -> tuple[Groups[Batch], int] | None:
+        """The groups some passes later, and how many."""
         solver = self._solver
-        if not (isinstance(solver, DensitySolver) and len(groups) == 1 and powering.applies(loop)):
+        if not (isinstance(solver, DensitySolver) and len(groups) == 1):
             return None
         ((results, start),) = groups
         assert isinstance(start, Matrices)
@@ -141,8 +145,10 @@ class Walker(Generic[Batch]):
         def one_pass(body: s.Steps, batch: Matrices, recorder: Recorder) -> Matrices:
             return Walker(solver, recorder, lambda _: None).walk(body, [(results, batch)])[0][1]
 
-        last = powering.rest_of(loop, start, solver, self._recorder, one_pass)
-        return last and [(results, last)]
+        if not powering.applies(loop, start):
+            return None
+        later = powering.rest_of(loop, start, solver, self._recorder, one_pass)
+        return later and ([(results, later[0])], later[1])
 
 
 def _with(results: Results, name: str, value: int) -> Results:

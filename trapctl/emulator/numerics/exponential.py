@@ -1,6 +1,7 @@
 """exp(A) on vectors, for a constant sparse generator A, by whichever method costs least."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -10,6 +11,7 @@ from trapctl.emulator.numerics.kernels import (
     ComplexTable,
     Flags,
     Integers,
+    Reals,
     kernel,
     square,
     unsigned,
@@ -18,12 +20,17 @@ from trapctl.emulator.numerics.keys import grouped
 from trapctl.emulator.numerics.krylov import Krylov
 from trapctl.emulator.numerics.operators import Terms
 from trapctl.errors import TrapctlError
+from trapctl.physics.arrays import Sparse
 
 MAX_WORK = 3e12  # sparse multiply-adds for one stretch: about an hour
 _ROUNDING = 1e-15  # beside a vector's norm
 _TAYLOR_NORM = 6.0  # a larger step loses digits to cancellation
 _DENSE_GAIN = 8  # how much faster a multiply-add is in a dense product
 _SETTING_UP = 1e5  # dense exponentials, in multiply-adds
+_AN_ELEMENT = 20  # of a dense exponential, to pick it out and sort it
+_ACTIVE = 0.5  # roughly the share of the entries whose terms are above the floor
+_RECONSIDER = (6, 100, 400, 1600)  # the uses at which methods are chosen anew
+_BELIEVED = 200  # uses
 _LARGEST_DENSE = 2000
 _SMALL = 150  # entries of a component that is exponentiated densely however stiff it is
 
@@ -36,27 +43,22 @@ class Exponential:
     - shift-and-invert Arnoldi, where strong damping would need very many Taylor steps.
     """
 
-    def __init__(
-        self, rows: Integers, columns: Integers, values: Complexes, component: Integers, uses: int
-    ) -> None:
-        """Components count from 0. `uses` is an estimate."""
-        self._terms, self._component, self._uses = (rows, columns, values), component, uses
-        self._sizes = sizes = np.bincount(component)
-        self._norms = norms = np.zeros(len(sizes))
-        np.maximum.at(norms, component, np.bincount(columns, np.abs(values), len(component)))
-        damping = float(-values.real[rows == columns].min(initial=0))
-        self.is_stiff = bool(damping > 20 and damping > norms.max() / 50)
-        self._stepping = (6 + 5 * norms) * (np.bincount(component[rows], None, len(sizes)) + sizes)
-        products = 5 + np.log2(np.maximum(norms / 0.4, 1))
-        self._dense = products * (sizes**3.0 / _DENSE_GAIN + 6.0 * sizes**2)
-        self._dense[sizes > _LARGEST_DENSE] = math.inf
-        self._applied = 0
-        self._is_dense = np.zeros(len(sizes), bool)
-        self._matrix = (rows[:0], columns[:0], values[:0])
-        self._columns = (np.zeros(len(component) + 1, np.int64), rows[:0], values[:0])
-        self._stepped: tuple[Integers, Integers, Integers, Complexes, Integers, Integers] | None
-        self._stepped = None
-        self._damped: list[tuple[Integers, Krylov]] = []
+    def __init__(self, terms: Terms, diagonal: Complexes, bounds: Integers, uses: int) -> None:
+        """A is `terms` and `diagonal` together. Its components lie between successive `bounds`,
+        and `uses` is an estimate."""
+        self._bounds, self._uses, self._applied = bounds, uses, 0
+        self._sizes = sizes = np.diff(bounds)
+        *generator, self._norms = _by_columns(*terms, diagonal, bounds)
+        self._generator = self._matrix = _Matrix(*generator)
+        diagonal, links = self._generator.diagonal, np.diff(self._generator.starts[bounds])
+        damping = float(-diagonal.real.min(initial=0))
+        self.is_stiff = bool(damping > 20 and damping > self._norms.max() / 50)
+        self._stepping = (6 + 5 * self._norms) * (links * _ACTIVE + sizes) * (sizes > 1)
+        self._is_dense = sizes == 1
+        self._factors = np.exp(diagonal[bounds[:-1]] * self._is_dense)
+        self._propagators: list[Terms] = []
+        self._damped: list[tuple[slice, Krylov]] = []
+        self._choose(1)
 
     def apply(self, vectors: ComplexTable, floor: float, whole: Flags) -> ComplexTable:
         """On each column. Products and terms of a series that are below `floor` are dropped.
@@ -65,114 +67,113 @@ class Exponential:
         """
         # In a loop's first passes the entries still grow in number, which would waste preparations.
         # A long loop may be cut short by powering, so its count is believed only as it goes on.
-        if self._applied in (0, 3, 100, 400, 1600):
-            expected = max(min(self._uses, 200), 2 * self._applied)
-            uses = min(expected, max(self._uses, self._applied)) if self._applied else 1
-            self._choose(uses * vectors.shape[1])
         self._applied += 1
-        result = _multiplied(*self._columns, vectors, floor, whole)
-        if self._stepped:
-            _taylor(*self._stepped, vectors, floor, result)
+        if self._applied in _RECONSIDER:
+            expected = max(min(self._uses, _BELIEVED), 2 * self._applied)
+            self._choose(min(expected, max(self._uses, self._applied)) * vectors.shape[1])
+        parts = (self._bounds, self._steps, self._factors)
+        result = _advanced(*self._matrix, *parts, vectors, floor, whole)
         for members, krylov in self._damped:
             for column in range(vectors.shape[1]):
-                end = krylov.advance(vectors[members, column])
+                end = krylov.advance(vectors[members, column].copy())
                 if end is None:
-                    self.is_stiff, self._applied, self._damped = False, 0, []
+                    self.is_stiff, self._damped = False, []
+                    self._choose(1)
                     return self.apply(vectors, floor, whole)
                 result[members, column] = end
         return result
 
     def _choose(self, uses: int) -> None:
-        sizes = self._sizes
-        gain = uses * (self._stepping - np.minimum(sizes, 30) * sizes) - self._dense
-        dense = (gain > 0) & (gain[gain > 0].sum() > _SETTING_UP)
-        damped = self.is_stiff & (sizes > _SMALL) & (self._dense.sum() > 1e8)
-        dense = dense & ~damped | self._is_dense
-        if (fresh := dense & ~self._is_dense).any():
-            self._matrix = _joined([self._matrix, *self._exponentials(fresh)])
-            self._columns, self._is_dense = _by_columns(*self._matrix, len(self._component)), dense
+        sizes, damped = self._sizes, np.zeros(len(self._sizes), bool)
+        if self.is_stiff or uses * self._stepping.sum() > _SETTING_UP:
+            products = 5 + np.log2(np.maximum(self._norms / 0.4, 1))
+            cost = products * (sizes**3.0 / _DENSE_GAIN + 6.0 * sizes**2) + _AN_ELEMENT * sizes**2
+            cost[sizes > _LARGEST_DENSE] = math.inf
+            damped = self.is_stiff & (sizes > _SMALL) & (cost.sum() > 1e8) & ~self._is_dense
+            gain = uses * (self._stepping - np.minimum(sizes, 30) * sizes) - cost
+            fresh = (gain > 0) & ~damped & ~self._is_dense
+            if gain[fresh].sum() > _SETTING_UP:
+                self._exponentiate(fresh)
         if damped.any() and not self._damped:
-            rows, columns, values = self._terms
-            generator = sparse.csr_array((values, (rows, columns)), (len(self._component),) * 2)
-            groups = (np.flatnonzero(self._component == x) for x in np.flatnonzero(damped))
-            self._damped = [(x, Krylov(generator[x][:, x])) for x in groups]
-        stepped = ~dense & ~damped
-        if self._stepping[stepped].sum() > MAX_WORK:
+            parts = (slice(*self._bounds[k : k + 2]) for k in np.flatnonzero(damped))
+            generator = self._generator.sparse()
+            self._damped = [(x, Krylov(generator[x, x])) for x in parts]
+        stepped = ~self._is_dense & ~damped
+        if self._stepping @ stepped > MAX_WORK:
             raise TrapctlError(
                 f"one stretch would take {self._norms.max() / _TAYLOR_NORM:,.0f} steps on "
-                f"{len(self._component):,} entries of the density matrix, which is over an hour's "
+                f"{self._bounds[-1]:,} entries of the density matrix, which is over an hour's "
                 "work. Shorten it, or give it more samples."
             )
-        self._stepped = self._by_rows(stepped) if stepped.any() else None
+        steps = (self._norms * stepped / _TAYLOR_NORM).astype(np.int64) + stepped
+        self._steps = steps - damped
 
-    def _by_rows(
-        self, chosen: Flags
-    ) -> tuple[Integers, Integers, Integers, Complexes, Integers, Integers]:
-        """The chosen components one after another, as `_taylor` takes them."""
-        (rows, columns, values), component = self._terms, self._component
-        members = grouped(component, len(chosen))[1]
-        members = members[chosen[component[members]]]
-        place = np.empty(len(component), np.int64)
-        place[members] = np.arange(len(members))
-        kept = np.flatnonzero(chosen[component[rows]])
-        starts, order = grouped(place[rows[kept]], len(members))
-        steps = np.ceil(self._norms[chosen] / _TAYLOR_NORM).astype(np.int64)
-        kept = kept[order]
-        return members, starts, place[columns[kept]], values[kept], self._sizes[chosen], steps
-
-    def _exponentials(self, chosen: Flags) -> list[Terms]:
-        """The chosen components' exponentials as terms. Those of one size make one stack."""
-        (rows, columns, values), component = self._terms, self._component
-        starts, order = grouped(component, len(chosen))
-        place, layer = np.empty((2, len(component)), np.int64)
-        parts = []
-        for size in np.unique(self._sizes[chosen]).tolist():
-            alike = chosen & (self._sizes == size)
-            members = order[starts[:-1][alike, None] + np.arange(size)]
-            place[members], layer[members] = np.arange(size), np.arange(len(members))[:, None]
-            own, stack = alike[component[rows]], np.zeros((len(members), size, size), complex)
-            np.add.at(stack, (layer[rows[own]], place[rows[own]], place[columns[own]]), values[own])
-            stack = _exp(stack)
-            k, row, column = np.nonzero(np.abs(stack) > _ROUNDING)
-            parts.append((members[k, column], members[k, row], stack[k, row, column]))
-        return parts
+    def _exponentiate(self, chosen: Flags) -> None:
+        """Put these components' exponentials in the place of their generators."""
+        (starts, rows, values, diagonal), sizes = self._generator, self._sizes
+        size = len(diagonal)
+        columns = np.repeat(np.arange(size), np.diff(starts))
+        component = np.repeat(np.arange(len(sizes)), sizes)[columns]
+        for n in np.unique(sizes[chosen]).tolist():  # those of one size make one stack
+            alike = chosen & (sizes == n)
+            firsts, own, each = self._bounds[:-1][alike], alike[component], np.arange(n)
+            layer = (np.cumsum(alike) - 1)[component[own]]
+            stack = np.zeros((len(firsts), n, n), complex)
+            stack[:, each, each] = diagonal[firsts[:, None] + each]
+            places = layer, rows[own] - firsts[layer], columns[own] - firsts[layer]
+            np.add.at(stack, places, values[own])
+            self._propagators.append(_largest_first(_exp(stack), firsts))
+        self._is_dense = self._is_dense | chosen
+        left = ~self._is_dense[component]
+        parts = [(columns[left], rows[left], values[left]), *self._propagators]
+        columns, rows, values = map(np.concatenate, zip(*parts, strict=True))
+        starts, order = grouped(columns, size)
+        self._matrix = _Matrix(starts, rows[order], values[order], diagonal)
 
 
-def _joined(parts: list[Terms]) -> Terms:
-    reads, feeds, factors = map(np.concatenate, zip(*parts, strict=True))
-    return reads, feeds, factors
+class _Matrix(NamedTuple):
+    """By columns. A generator's diagonal is kept apart, and an exponential's is not."""
+
+    starts: Integers
+    rows: Integers
+    values: Complexes
+    diagonal: Complexes
+
+    def sparse(self) -> Sparse:
+        shape = (len(self.diagonal),) * 2
+        links = sparse.csc_array((self.values, self.rows, self.starts), shape)
+        return links.tocsr() + sparse.diags_array(self.diagonal)
 
 
-def _by_columns(
-    columns: Integers, rows: Integers, values: Complexes, size: int
-) -> tuple[Integers, Integers, Complexes]:
-    """As `_multiplied` takes a matrix. Sizes are sorted only to a factor of two."""
-    falling = grouped(np.clip(1 - np.frexp(np.abs(values))[1], 0, 63).astype(np.int64), 64)[1]
-    starts, order = grouped(columns[falling], size)
-    return starts, rows[falling[order]], values[falling[order]]
+def _largest_first(stack: Complexes, firsts: Integers) -> Terms:
+    """The elements of components that begin at `firsts`, sorted by size to a factor of two."""
+    sizes = np.abs(stack)
+    k, row, column = found = np.nonzero(sizes > _ROUNDING)
+    order = grouped(np.clip(1 - np.frexp(sizes[found])[1], 0, 63).astype(np.int64), 64)[1]
+    return (firsts[k] + column)[order], (firsts[k] + row)[order], stack[found][order]
 
 
 @kernel
-def _multiplied(
-    starts: Integers,
-    rows: Integers,
-    values: Complexes,
-    vectors: ComplexTable,
-    floor: float,
-    whole: Flags,
-) -> ComplexTable:
-    """A sparse matrix times the vectors. Each of its columns has its largest elements first."""
-    result = np.zeros(vectors.shape, np.complex128)
-    for column in range(vectors.shape[1]):
-        for k in range(len(vectors)):
-            x, least = vectors[k, column], (floor / 1000 if whole[k] else floor) ** 2
-            if square(x) > least:
-                for at in range(unsigned(starts[k]), unsigned(starts[k + 1])):
-                    product = values[at] * x
-                    if square(product) < least:
-                        break
-                    result[unsigned(rows[at]), column] += product
-    return result
+def _by_columns(
+    columns: Integers, rows: Integers, values: Complexes, diagonal: Complexes, bounds: Integers
+) -> tuple[Integers, Integers, Complexes, Complexes, Reals]:
+    """A _Matrix, and each component's norm."""
+    starts, order = grouped(columns, len(diagonal))
+    ends, links = np.empty(len(rows), np.int64), np.empty(len(rows), np.complex128)
+    own, norms = np.empty(len(diagonal), np.complex128), np.zeros(len(bounds) - 1)
+    count = 0
+    for part in range(len(norms)):
+        for k in range(bounds[part], bounds[part + 1]):
+            first, starts[k], own[k], norm = starts[k], count, diagonal[k], 0.0
+            for term in order[first : starts[k + 1]]:
+                if rows[term] == k:
+                    own[k] += values[term]
+                else:
+                    ends[count], links[count] = rows[term], values[term]
+                    count, norm = count + 1, norm + square(values[term]) ** 0.5
+            norms[part] = max(norms[part], norm + square(own[k]) ** 0.5)
+    starts[-1] = count
+    return starts, ends[:count], links[:count], own, norms
 
 
 def _exp(stack: Complexes) -> Complexes:
@@ -197,43 +198,60 @@ def _exp(stack: Complexes) -> Complexes:
 
 
 @kernel
-def _taylor(
-    members: Integers,
+def _advanced(
     starts: Integers,
-    columns: Integers,
+    rows: Integers,
     values: Complexes,
-    sizes: Integers,
+    diagonal: Complexes,
+    bounds: Integers,
     steps: Integers,
+    factors: Complexes,
     vectors: ComplexTable,
     floor: float,
-    result: ComplexTable,
-) -> None:
-    total, term = np.empty(len(members), np.complex128), np.empty(len(members), np.complex128)
-    following, ends = np.empty(len(members), np.complex128), starts[1:]
+    whole: Flags,
+) -> ComplexTable:
+    """A component of one entry is multiplied by its factor. Another takes its Taylor `steps`, or
+    with 0 is multiplied by its columns, or with −1 is left out.
+
+    Far from the entries that a tone drives, a series ends after a few terms. So each entry's term
+    is passed on only while it is above the floor.
+    """
+    size, ends = len(vectors), starts[1:]
+    result = np.zeros(vectors.shape, np.complex128)
+    term, following = np.zeros(size, np.complex128), np.zeros(size, np.complex128)
     for column in range(vectors.shape[1]):
-        end, least = 0, 100 * floor * floor
-        for k in range(len(members)):
-            total[k] = vectors[members[k], column]
-            least += square(total[k]) * _ROUNDING**2
-        for part in range(len(sizes)):
-            begin, end = end, end + sizes[part]
-            for _ in range(steps[part]):
-                size = 0.0
-                for k in range(unsigned(begin), unsigned(end)):
-                    term[k] = total[k]
-                    size += square(term[k])
-                for order in range(1, 100):
-                    if size <= least:
-                        break
-                    size, scale = 0.0, 1 / (order * steps[part])
-                    for k in range(unsigned(begin), unsigned(end)):
-                        value = 0j
+        least = 0.0
+        for k in range(size):
+            least += square(vectors[k, column])
+        least = floor * floor + least * _ROUNDING**2 / size
+        for part in range(len(steps)):
+            begin, end = unsigned(bounds[part]), unsigned(bounds[part + 1])
+            if end - begin == 1:
+                result[begin, column] = factors[part] * vectors[begin, column]
+            elif steps[part] == 0:
+                for k in range(begin, end):
+                    x, small = vectors[k, column], (floor / 1000 if whole[k] else floor) ** 2
+                    if square(x) > small:
                         for at in range(unsigned(starts[k]), unsigned(ends[k])):
-                            value += values[at] * term[unsigned(columns[at])]
-                        following[k] = complex(value.real * scale, value.imag * scale)
-                    for k in range(unsigned(begin), unsigned(end)):
-                        term[k] = following[k]
-                        total[k] += term[k]
-                        size += square(term[k])
-        for k in range(len(members)):
-            result[members[k], column] = total[k]
+                            product = values[at] * x
+                            if square(product) < small:
+                                break
+                            result[unsigned(rows[at]), column] += product
+            for step in range(steps[part]):
+                for k in range(begin, end):
+                    term[k] = result[k, column] if step else vectors[k, column]
+                    result[k, column] = 0
+                for order in range(1, 100):
+                    scale, goes_on = 1 / (order * steps[part]), False
+                    for k in range(begin, end):
+                        x, term[k] = term[k], 0
+                        result[k, column] += x
+                        if square(x) > least:
+                            x, goes_on = complex(x.real * scale, x.imag * scale), True
+                            following[k] += diagonal[k] * x
+                            for at in range(unsigned(starts[k]), unsigned(ends[k])):
+                                following[unsigned(rows[at])] += values[at] * x
+                    if not goes_on:
+                        break
+                    term, following = following, term
+    return result

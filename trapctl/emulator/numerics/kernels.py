@@ -23,6 +23,7 @@ Flags: TypeAlias = Annotated[arrays.Flags, numba.boolean[::1]]
 Integers: TypeAlias = Annotated[arrays.Integers, numba.int64[::1]]
 Reals: TypeAlias = Annotated[arrays.Reals, numba.float64[::1]]
 Complexes: TypeAlias = Annotated[arrays.Complexes, numba.complex128[::1]]
+IntegerTable: TypeAlias = Annotated[arrays.Integers, numba.int64[:, ::1]]
 RealTable: TypeAlias = Annotated[arrays.Reals, numba.float64[:, ::1]]
 ComplexTable: TypeAlias = Annotated[arrays.Complexes, numba.complex128[:, ::1]]
 

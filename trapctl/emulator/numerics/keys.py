@@ -9,6 +9,7 @@ from trapctl.emulator.numerics.kernels import (
     Complexes,
     ComplexTable,
     Integers,
+    IntegerTable,
     Reals,
     RealTable,
     helper,
@@ -135,6 +136,27 @@ def traces(keys: Integers, values: ComplexTable, diagonals: RealTable) -> RealTa
             for column in range(values.shape[1]):
                 for which in range(diagonals.shape[1]):
                     result[column, which] += values[k, column].real * diagonals[i, which]
+    return result
+
+
+@kernel
+def among(
+    keys: Integers, values: ComplexTable, places: IntegerTable, stride: int, count: int
+) -> ComplexTable:
+    """For each column, a partial trace as a flat matrix among `count` places.
+
+    The state i has places[i // stride, i % their width], or none if that is −1. The trace is over
+    the rest of its index.
+    """
+    result, width = np.zeros((values.shape[1], count * count), np.complex128), places.shape[1]
+    for k in range(len(keys)):
+        i, j = keys[k] >> 32, keys[k] & LOW
+        a, b = places[i // stride, i % width], places[j // stride, j % width]
+        if a >= 0 and b >= 0 and i % stride // width == j % stride // width:
+            for column in range(values.shape[1]):
+                result[column, a * count + b] += values[k, column]
+                if a != b:
+                    result[column, b * count + a] += values[k, column].conjugate()
     return result
 
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from trapctl.physics.arrays import Flags, Integers, Reals
 
-_MOST_TIMES, _BINS = 1000, 200
+_MOST_TIMES = 1000
+_FINE, _COARSE = 0.02, 0.05  # standard deviations: the width of a bin in the middle
 
 
 @dataclass(slots=True, eq=False)
@@ -69,9 +70,15 @@ class Times:
 
     def then(self, other: "Times") -> "Times":
         """Of the sum of two independent times."""
-        sums, which = np.unique(np.add.outer(self.values, other.values), return_inverse=True)
-        chances = np.outer(self.probabilities, other.probabilities)
-        both = Times(sums, np.bincount(which.ravel(), chances.ravel()) / chances.sum())
+        a, b = self, other
+        if len(a.values) * len(b.values) > 10 * _MOST_TIMES:
+            a, b = (x.binned(_COARSE) if len(x.values) > 100 else x for x in (a, b))
+        sums = np.add.outer(a.values, b.values).ravel()
+        chances = np.outer(a.probabilities, b.probabilities).ravel()
+        if a is self and b is other:
+            sums, which = np.unique(sums, return_inverse=True)
+            chances = np.asarray(np.bincount(which, chances), float)
+        both = Times(sums, chances / chances.sum())
         return both.binned() if len(sums) > _MOST_TIMES else both
 
     def repeated(self, count: int) -> "Times":
@@ -81,11 +88,11 @@ class Times:
         half = self.repeated(count // 2)
         return half.then(half).then(self) if count % 2 else half.then(half)
 
-    def binned(self) -> "Times":
+    def binned(self, width: float = _FINE) -> "Times":
         """With neighbouring times replaced by their mean. The bins widen away from the middle."""
         scale = self.variance**0.5 or 1.0
         position = np.arcsinh((self.values - self.mean) / scale).clip(-8, 8)
-        bins = ((position + 8) * (_BINS / 4)).astype(int)
+        bins = ((position + 8) / width).astype(int)
         weights = np.asarray(np.bincount(bins, self.probabilities), float)
         used = weights > 0
         return Times(

@@ -9,11 +9,30 @@ from trapctl import memory
 from trapctl.emulator.model.dynamics import Dynamics
 from trapctl.emulator.numerics.exponential import Exponential
 from trapctl.emulator.numerics.graphs import potentials
-from trapctl.emulator.numerics.keys import across, expand, mirrored, numbered, phasor, unpack
-from trapctl.emulator.numerics.operators import Terms, apply_terms, closure, pair_terms
+from trapctl.emulator.numerics.kernels import (
+    Complexes,
+    ComplexTable,
+    Integers,
+    Reals,
+    kernel,
+    turn,
+    unsigned,
+)
+from trapctl.emulator.numerics.keys import (
+    across,
+    expand,
+    grouped,
+    mirrored,
+    numbered,
+    phasor,
+    unpack,
+)
+from trapctl.emulator.numerics.operators import closure, pair_terms
 from trapctl.errors import TrapctlError
-from trapctl.physics.arrays import Complexes, Integers, Reals
 
+# For each entry a position k, or ~k for its conjugate, and a factor. In kernels, k >> 63 is the
+# mask that tells the two apart without a branch.
+Picks = tuple[Integers, Complexes]
 _BYTES_AN_ENTRY = 4000  # with its terms of the generator, its factors and its Krylov vectors
 _MOST_ENTRIES = 2_000_000
 
@@ -97,25 +116,21 @@ class Constant:
             values *= phasor(drops[:, 2:] @ self.turns)[which]
 
         followed = component <= component[flip]
-        vector, place = np.flatnonzero(followed), np.cumsum(followed) - 1
-        self._size, self._gauge = len(vector), phases[vector, 1:]
-        frame = phases[vector, 0]
-        self._running = (frame + across(dynamics.drift, whole[vector])) * self._duration
+        vector = np.flatnonzero(followed)
+        bounds, order = grouped(component[vector], len(whole))
+        vector, place = vector[order], np.empty(len(whole), np.int64)
+        place[vector] = np.arange(len(vector))
+        self._gauge, frame, (i, j) = phases[vector, 1:], phases[vector, 0], unpack(whole[vector])
+        self._running = (frame + (dynamics.drift[i] - dynamics.drift[j])) * self._duration
         # Where each entry of the vector is read from, and where each of `keys` is found in it.
         self._source = np.where(vector < len(keys), vector, ~flip[vector])
         self._found = np.where(followed, place, ~place[flip])[: len(keys)]
 
-        own, every = np.flatnonzero(followed[rows]), np.arange(len(vector))
-        i, j = unpack(whole[vector])
-        self._populations = i == j
+        own, self._populations = np.flatnonzero(followed[rows]), i == j
         diagonal = 2j * np.pi * frame - (dynamics.jumps.rates[i] + dynamics.jumps.rates[j]) / 2
-        self.exponential = Exponential(
-            np.concatenate([place[rows[own]], every]),
-            np.concatenate([place[columns[own]], every]),
-            np.concatenate([values[own], diagonal]) * self._duration,
-            numbered(component[vector])[1],
-            uses,
-        )
+        terms = place[columns[own]], place[rows[own]], values[own] * self._duration
+        bounds = np.append(bounds[:-1][bounds[:-1] < bounds[1:]], len(vector))
+        self.exponential = Exponential(terms, diagonal * self._duration, bounds, uses)
 
     def serves(self, clocks: Reals) -> bool:
         return self.turns is None or bool((clocks[:, 1:] == self.turns).all())
@@ -129,18 +144,42 @@ class Constant:
         positions[at] = np.arange(len(keys))
         return positions
 
-    def maps(self, positions: Integers, clock: Reals) -> tuple[Terms, Terms]:
+    def maps(self, positions: Integers, clock: Reals) -> tuple[Picks, Picks]:
         """Into the generator's frame at the start, and out of it at the end."""
-        turns, source, found = self._gauge @ clock, self._source, self._found
-        read = positions[np.maximum(source, ~source)]
-        present = np.flatnonzero(read >= 0)
-        read = np.where(source >= 0, read, ~read)[present]
-        after = phasor(turns + self._running)[np.maximum(found, ~found)]
-        back = (found, np.arange(len(found)), np.where(found >= 0, after, after.conj()))
-        return (read, present, phasor(-turns[present])), back
+        turns = self._gauge @ clock
+        reads, before, after = _picks(positions, self._source, self._found, turns, self._running)
+        return (reads, before), (self._found, after)
 
-    def apply(self, into: Terms, back: Terms, values: Complexes, floor: float) -> Complexes:
-        vectors = self.exponential.apply(
-            apply_terms(*into, self._size, values), floor, self._populations
+    def apply(self, into: Picks, back: Picks, values: Complexes, floor: float) -> Complexes:
+        return _picked(
+            *back, self.exponential.apply(_picked(*into, values), floor, self._populations)
         )
-        return apply_terms(*back, len(self._keys), vectors)
+
+
+@kernel
+def _picks(
+    positions: Integers, source: Integers, found: Integers, turns: Reals, running: Reals
+) -> tuple[Integers, Complexes, Complexes]:
+    reads, before = np.zeros(len(source), np.int64), np.zeros(len(source), np.complex128)
+    for k in range(len(source)):
+        mirror = source[k] >> 63
+        read = positions[source[k] ^ mirror]
+        if read >= 0:
+            reads[k], before[k] = read ^ mirror, turn(-turns[k])
+    after = np.empty(len(found), np.complex128)
+    for k in range(len(found)):
+        mirror = found[k] >> 63
+        at = found[k] ^ mirror
+        after[k] = turn((turns[at] + running[at]) * (1 + 2 * mirror))
+    return reads, before, after
+
+
+@kernel
+def _picked(reads: Integers, factors: Complexes, values: ComplexTable) -> ComplexTable:
+    result = np.empty((len(reads), values.shape[1]), np.complex128)
+    for column in range(values.shape[1]):
+        for k in range(len(reads)):
+            mirror = reads[k] >> 63
+            x = values[unsigned(reads[k] ^ mirror), column]
+            result[k, column] = factors[k] * complex(x.real, x.imag * (1 + 2 * mirror))
+    return result

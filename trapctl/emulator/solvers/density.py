@@ -9,6 +9,7 @@ from trapctl.emulator.model.system import System
 from trapctl.emulator.numerics.keys import (
     LOW,
     across,
+    among,
     expand,
     pack,
     phasor,
@@ -133,8 +134,8 @@ class DensitySolver:
         return traces(batch.support.keys, batch.values, self._ones)[:, 0]
 
     def expect(self, batch: Matrices, diagonals: Reals) -> Reals:
-        rows = traces(batch.support.keys, batch.values, diagonals)
-        return np.asarray(rows[0] if len(rows) == 1 else rows.sum(axis=0))
+        rows: Reals = traces(batch.support.keys, batch.values, diagonals)
+        return rows[0] if len(rows) == 1 else rows.sum(axis=0)
 
     def elapsed(self, batch: Matrices) -> Reals:
         return np.asarray((batch.clocks.time + [lag.mean for lag in batch.lags]) * 1e-9)
@@ -152,19 +153,9 @@ class DensitySolver:
 
     def block(self, batch: Matrices, places: Integers) -> Complexes:
         """For each column, the molecule's density matrix among the levels with a place from 0."""
-        count, molecule = int(places.max()) + 1, self.system.molecule
-
-        def build() -> tuple[Integers, Integers, Complexes]:
-            (i, j), stride = unpack(batch.support.keys), molecule.stride
-            ions = places.size // molecule.size
-            a, b = (places.reshape(-1, ions)[molecule.value[x], x % ions] for x in (i, j))
-            at = np.flatnonzero((a >= 0) & (b >= 0) & (i % stride // ions == j % stride // ions))
-            a, b, off = a[at], b[at], a[at] != b[at]
-            reads, feeds = np.r_[at, ~at[off]], np.r_[a * count + b, (b * count + a)[off]]
-            return reads, feeds, np.ones(len(reads), complex)
-
-        flat = apply_terms(*batch.support.remembered("block", build), count**2, batch.values)
-        return flat.T.reshape(-1, count, count)
+        molecule, keys = self.system.molecule, batch.support.keys
+        table, count = places.reshape(molecule.size, -1), int(places.max()) + 1
+        return among(keys, batch.values, table, molecule.stride, count).reshape(-1, count, count)
 
     def entries(self, batch: Matrices) -> tuple[Integers, Complexes]:
         """The half of the density matrix, summed over the columns."""
