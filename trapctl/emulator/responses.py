@@ -15,7 +15,6 @@ from trapctl.emulator.account import Account
 from trapctl.emulator.model.dynamics import Couplings
 from trapctl.emulator.model.start import initial_surroundings
 from trapctl.emulator.model.system import System
-from trapctl.emulator.numerics.kernels import interruptible
 from trapctl.emulator.numerics.keys import unpack
 from trapctl.emulator.numerics.operators import Operators
 from trapctl.emulator.options import Options
@@ -28,7 +27,6 @@ from trapctl.emulator.solving import Runs
 from trapctl.emulator.walker import Walker
 from trapctl.errors import TrapctlError
 from trapctl.physics.arrays import Reals
-from trapctl.progress import reporting
 from trapctl.schedule import operations as o
 
 if TYPE_CHECKING:
@@ -61,8 +59,8 @@ def tabulate(problem: Problem, options: Options) -> Table:
         first = s.Tally(o.Tally(result=_CLICKS, offset=1))
         return (first, *_noting_clicks(_trimmed(problem.plan(system))), s.Census({"": _CLICKS}))
 
-    with reporting(f"response of {problem.name}", options.progress) as report, interruptible():
-        return cast(Table, _FromEachLevel(replace(problem, plan=plan), options, report).exact())
+    runs = _FromEachLevel(replace(problem, plan=plan), replace(options, joint=False, shots=None))
+    return cast(Table, runs.recorded(f"response of {problem.name}")[0])
 
 
 def _noting_clicks(steps: s.Steps) -> s.Steps:

@@ -39,13 +39,7 @@ _FINER = 1.618  # each rule than the last: so irrational that no wave comes back
 
 
 def solve(problem: Problem, options: Options) -> Result:
-    if options.joint and not options.shots:
-        plan = problem.plan
-        problem = replace(problem, plan=lambda system: with_census(plan(system), options.joint))
-    with reporting(f"emulating {problem.name}", options.progress) as report, interruptible():
-        runs = Runs(problem, options, report)
-        recorder, records = runs.sampled() if options.shots else (runs.exact(), None)
-    return conclude(problem, options, recorder, records)
+    return Runs(problem, options).result()
 
 
 def noise_of(
@@ -67,18 +61,35 @@ def noise_of(
 
 
 class Runs:
+    """A problem's steps are planned at once, and walked when they are asked for."""
+
     exact_solver = DensitySolver
 
-    def __init__(self, problem: Problem, options: Options, report: Callable[[float], None]) -> None:
-        self._problem, self._options, self._report = problem, options, report
-        self._steps = with_joins(problem.plan(problem.system))
+    def __init__(self, problem: Problem, options: Options) -> None:
+        if options.joint and not options.shots:
+            plan = problem.plan
+            problem = replace(problem, plan=lambda system: with_census(plan(system), options.joint))
+        self._problem, self._options = problem, options
+        self._report: Callable[[float], None] = lambda _: None
+        with interruptible():
+            self._steps = with_joins(problem.plan(problem.system))
         self._played = s.played(self._steps)
         self._noise, self._in_time = noise_of(problem, self._steps, options)
         self._most = np.array([source.most for source in self._noise])
         self._expansion: Expansion | None = None
         self._done = 0.0
 
-    def exact(self) -> Recorder:
+    def result(self) -> Result:
+        return conclude(
+            self._problem, self._options, *self.recorded(f"emulating {self._problem.name}")
+        )
+
+    def recorded(self, label: str) -> tuple[Recorder, Records | None]:
+        """`label` names the work where its progress shows."""
+        with reporting(label, self._options.progress) as self._report, interruptible():
+            return self._sampled() if self._options.shots else (self._exact(), None)
+
+    def _exact(self) -> Recorder:
         """If a rule that is sure to reach is large, smaller ones are compared until two agree."""
         allowed = self._options.tolerance or averaging.ALLOWED
         points, most = self._problem.system.device.profile.noise.points, self._most
@@ -140,7 +151,7 @@ class Runs:
             recorder.account.moved += share * solver.moved
         return recorder
 
-    def sampled(self) -> tuple[Recorder, Records]:
+    def _sampled(self) -> tuple[Recorder, Records]:
         shots, rng = self._options.shots or 0, np.random.default_rng(self._options.seed)
         records, reach = Records(self._steps, shots, self._options.joint), self._most
         if reach.max() > 15:
@@ -205,7 +216,8 @@ class Runs:
             self._report(self._done + share * done / max(self._played, 1))
 
         recorder.begin(share)
-        start = solver.start(*initial_kets(solver.system, self._problem.initial))
-        ends = Walker(solver, recorder, report).run(steps, start)
+        system, initial = solver.system, self._problem.initial
+        kets = system.kept(("start", initial), lambda: initial_kets(system, initial))
+        ends = Walker(solver, recorder, report).run(steps, solver.start(*kets))
         self._done += share
         return ends

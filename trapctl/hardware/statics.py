@@ -58,7 +58,8 @@ def without(profile: Profile, names: Iterable[str] | str) -> Profile:
     """The profile with the causes of these effects taken out; itself, if none of them acts."""
     words = names.split(",") if isinstance(names, str) else names
     off = {choose("static effect", str(x).strip(), STATIC_EFFECTS) for x in words}
-    off &= set(acting(profile))
+    if not (off := off and off & set(acting(profile))):
+        return profile
     zeros: dict[str, dict[str, Any]] = {
         "gradient": {"gradient": 0.0},
         "dc_stark": {"electric_field": (0.0, 0.0, 0.0)},
@@ -73,7 +74,7 @@ def without(profile: Profile, names: Iterable[str] | str) -> Profile:
         changes["trap"] = profile.trap.replace(rf_frequency=None)
     if "compensation" in off:
         changes["compensation"] = {}
-    return profile.replace(**changes) if off else profile
+    return profile.replace(**changes)
 
 
 def steady_fields(profile: Profile, modes: dict[str, Mode]) -> Fields:

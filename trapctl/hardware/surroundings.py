@@ -33,6 +33,8 @@ def radiation(profile: Profile, structure: Structure) -> list[tuple[str, Sparse]
     operators = []
     for q in (-1, 0, 1):
         rates = np.array([radiative_rates(profile, constants, k + 1, q) for k in range(J[-1])])
+        if not rates.any():
+            continue
         lines = sparse.tril(structure.tensor(1, q))
         up, down = np.sqrt(rates[J[lines.col]]).T * lines.data
         operators.append(sparse.csr_array((up, (lines.row, lines.col)), shape=lines.shape))

@@ -14,7 +14,9 @@ _SIGNS = {"+": 1, "-": -1, "−": -1, "–": -1}
 
 def half_integer(name: str, value: object) -> float:
     """A quantum number from 7, 7.5, "15/2" or a Fraction."""
-    value = value if type(value) in (int, float) else units.plain(value)
+    if (type(value) is int or type(value) is float) and abs(value) < 1e6 and not 2 * value % 1:
+        return value + 0.0
+    value = units.plain(value)
     if isinstance(value, str):
         text = value.replace("−", "-").replace(" ", "")
         if re.fullmatch(r"[+-]?\d{1,6}(/2|\.\d{1,3})?", text):
@@ -24,6 +26,7 @@ def half_integer(name: str, value: object) -> float:
     raise TrapctlError(f"{name} = {value!r} is not a quantum number. Write it like 7 or 15/2.")
 
 
+@lru_cache(maxsize=1024)
 def spell(number: float) -> str:
     """7 as "7", and 7.5 as "15/2"."""
     return str(Fraction(number))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from trapctl.physics.angular import momentum, rotor_element
+from trapctl.physics.angular import rotor_element
 from trapctl.physics.arrays import Integers, Sparse
 
 
@@ -39,10 +39,12 @@ def harmonic(j_max: int, k: int, q: int) -> Sparse:
 @lru_cache(maxsize=16)
 def rotation(j_max: int) -> tuple[Sparse, ...]:
     """J_x, J_y and J_z."""
-    blocks = [momentum(J) for J in range(j_max + 1)]
+    J, m = quantum_numbers(j_max)
+    raising = np.sqrt(J * (J + 1.0) - m * (m + 1.0))[:-1]  # 0 at the end of a manifold
+    parts = ([raising / 2, raising / 2], [raising / 2j, -raising / 2j], [m])
     return tuple(
-        sparse.csr_array(sparse.block_diag([sparse.coo_array(block[axis]) for block in blocks]))
-        for axis in range(3)
+        sparse.diags_array(x, offsets=offsets, shape=(len(m),) * 2, format="csr", dtype=complex)
+        for x, offsets in zip(parts, ((-1, 1), (-1, 1), (0,)), strict=True)
     )
 
 

@@ -40,11 +40,10 @@ class Spins:
     def levels(self, J: int) -> list[tuple[Level, float]]:
         """A manifold's levels in order, each with its j: J and S couple to j, and j and I to F."""
         ladders = [(F, j) for j in _sums(J, self.electron) for F in _sums(j, self.nucleus)]
-        return sorted(
-            (Level(J, m, F, j if (F, j + 1) in ladders else None), j)
-            for F, j in ladders
-            for m in projections(F)
+        order = sorted(
+            (m, F, j * ((F, j + 1) in ladders), j) for F, j in ladders for m in projections(F)
         )
+        return [(Level(J, m, F, name), j) for m, F, name, j in order]
 
 
 def _sums(a: float, b: float) -> list[float]:
@@ -109,8 +108,10 @@ def coupling(molecule: Constants, j_max: int) -> Sparse:
     terms = [(sparse.eye_array(size), molecule.fermi_contact * (nucleus @ electron).sum(axis=0))]
     terms += [(rotor.harmonic(j_max, 2, q), x) for q, x in along_axis.items() if x.any()]
     for J, S, spin_part in zip(rotor.rotation(j_max), electron, nucleus, strict=True):
-        terms.append((J, molecule.electron_spin_rotation * S))
-        terms.append((_by_manifold(molecule.spin_rotation, j_max) @ J, -spin_part))
+        if S.any():
+            terms.append((J, molecule.electron_spin_rotation * S))
+        if spin_part.any():
+            terms.append((_by_manifold(molecule.spin_rotation, j_max) @ J, -spin_part))
     return _products(terms).real
 
 

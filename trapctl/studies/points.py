@@ -1,7 +1,7 @@
 """The points of a scan: preparing each when its turn comes, and evaluating it."""
 
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from itertools import product
@@ -10,9 +10,12 @@ from typing import Any
 from trapctl.api import compile, run
 from trapctl.dsl.program import Program
 from trapctl.dsl.sequence import Sequence, record
-from trapctl.emulator.emulation import emulate
+from trapctl.emulator.conclusion import conclude
+from trapctl.emulator.emulation import problem_for
 from trapctl.emulator.model.effects import static_effects
+from trapctl.emulator.options import Options
 from trapctl.emulator.result import Result
+from trapctl.emulator.solving import Runs
 from trapctl.errors import TrapctlError
 from trapctl.hardware.device import Device
 from trapctl.hardware.loading import override
@@ -135,18 +138,29 @@ def _spelt(sequence: Sequence, values: dict[str, object]) -> str:
     return fingerprint([repr(x) if isinstance(x, dict | list | tuple) else x for x in plain])
 
 
-def evaluate(point: Point) -> Row:
-    """The point's numbers, or its "failure"."""
-    options = dict(point.options)
-    if options["shots"]:
+def evaluate(point: Point) -> Generator[None, None, Row]:
+    """The point's numbers, or its "failure". It yields between the stages of `run`."""
+    given = dict(point.options)
+    if given["shots"]:
         # The seed follows from the inputs, so a point is the same in any grid and on any worker.
-        options["seed"] = int(point.key[:13], 16)  # 52 bits, which a float holds exactly
+        given["seed"] = int(point.key[:13], 16)  # 52 bits, which a float holds exactly
     try:
-        device = point.compiled_for.get().without(static_effects(options["without"]))
-        if point.emulated_on == point.compiled_for:
-            return _row(run(point.program, device, **options))
+        device = point.compiled_for.get().without(static_effects(given["without"]))
+        alike, model = point.emulated_on == point.compiled_for, given.pop("model")
+        if alike and (model or device.profile.model) == "ideal":
+            return _row(run(point.program, device, model=model, **given))
         schedule = compile(point.program, device, progress=False)
-        return _row(emulate(schedule, point.emulated_on.get(), **options))
+        yield
+        options = Options(**given)
+        problem = problem_for(
+            schedule, device if alike else point.emulated_on.get(), model, options
+        )
+        yield
+        runs = Runs(problem, options)
+        yield
+        recorded = runs.recorded(problem.name)
+        yield
+        return _row(conclude(problem, options, *recorded))
     except TrapctlError as error:
         return {"failure": str(error)}
     except Exception as error:  # whatever it is, it must not cost the other points

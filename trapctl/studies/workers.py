@@ -12,19 +12,18 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import closing
 from functools import lru_cache
 from itertools import chain, islice
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol
 
 from threadpoolctl import ThreadpoolController
 
 from trapctl import units
 from trapctl.errors import TrapctlError
 from trapctl.studies.cluster import Cluster
-
-Job = TypeVar("Job")
-Outcome = TypeVar("Outcome")
+from trapctl.studies.turns import Job, Outcome, Work, in_turns
 
 _WORTH_WORKERS = 3.0  # s of work left. Starting them takes about one.
-_BATCH = 0.1  # s of work that is sent to a worker at a time
+_BATCH = 0.1  # s of work that is taken at a time
+_MOST_AT_ONCE = 50
 
 
 class Pool(Protocol):
@@ -97,15 +96,20 @@ def _libraries(modules: int) -> Any:
 
 
 def _run_batch(
-    function: Callable[[Job], Outcome], batch: list[tuple[int, Job]]
+    function: Work[Job, Outcome], batch: list[tuple[int, Job]]
 ) -> tuple[list[tuple[int, Outcome]], float]:
     with _one_thread():
         start = time.monotonic()
-        return [(number, function(job)) for number, job in batch], time.monotonic() - start
+        return list(in_turns(function, batch)), time.monotonic() - start
+
+
+def _next_length(length: int, seconds: float) -> int:
+    """Of the batch after one that had so many jobs and took so long."""
+    return max(min(int(_BATCH * length / (seconds + 1e-6)), 4 * length, _MOST_AT_ONCE), 1)
 
 
 def as_finished(
-    function: Callable[[Job], Outcome],
+    function: Work[Job, Outcome],
     jobs: Iterable[Job],
     workers: int | None = None,
     scheduler: str | None = None,
@@ -144,7 +148,7 @@ def _cores(workers: object) -> int:
 
 class _Queue(Generic[Job, Outcome]):
     def __init__(
-        self, function: Callable[[Job], Outcome], jobs: Iterator[tuple[int, Job]], pool: Pool
+        self, function: Work[Job, Outcome], jobs: Iterator[tuple[int, Job]], pool: Pool
     ) -> None:
         self._function, self._jobs, self._pool = function, jobs, pool
         self._running: set[Future[Any]] = set()
@@ -161,14 +165,16 @@ class _Queue(Generic[Job, Outcome]):
             if self._running:
                 return
             recent: deque[float] = deque(maxlen=8)
-            for number, job in self._jobs:
+            length = 1
+            while batch := list(islice(self._jobs, length)):
                 start = time.monotonic()
-                outcome = self._function(job)
-                recent.append(time.monotonic() - start)
-                yield number, outcome
+                yield from in_turns(self._function, batch)
+                seconds = time.monotonic() - start
+                length = _next_length(len(batch), seconds)
+                recent.extend([seconds / len(batch)] * len(batch))
                 typical = sorted(recent)[len(recent) // 2]
                 sure = len(recent) == recent.maxlen or sum(recent) > _WORTH_WORKERS / 3
-                if not alone and sure and typical * (count - number - 2) > _WORTH_WORKERS:
+                if not alone and sure and typical * (count - batch[-1][0] - 2) > _WORTH_WORKERS:
                     return
 
     def _first(self) -> Iterator[tuple[int, Outcome]]:
@@ -176,7 +182,7 @@ class _Queue(Generic[Job, Outcome]):
         waiting = list(islice(self._jobs, self._pool.size()))
         if not waiting:
             return
-        number, job = waiting.pop(0)
+        first = waiting.pop(0)
 
         def send() -> None:
             while waiting:
@@ -185,12 +191,12 @@ class _Queue(Generic[Job, Outcome]):
         timer = threading.Timer(_WORTH_WORKERS, send)
         timer.start()
         try:
-            outcome = self._function(job)
+            (outcome,) = in_turns(self._function, [first])
         finally:
             timer.cancel()
             timer.join()
         self._jobs = chain(waiting, self._jobs)
-        yield number, outcome
+        yield outcome
 
     def on_pool(self) -> Iterator[tuple[int, Outcome]]:
         """Keep every worker busy. When one fails, what the others have finished comes first."""
@@ -213,7 +219,7 @@ class _Queue(Generic[Job, Outcome]):
                 except Exception as error:
                     failure = error
                     continue
-                length = max(min(int(_BATCH * len(outcomes) / (seconds + 1e-6)), 2 * length), 1)
+                length = _next_length(len(outcomes), seconds)
                 yield from outcomes
         if failure:
             raise self._pool.explain(failure) from None

@@ -80,12 +80,10 @@ def pair_terms(
     )
     resolved = np.abs(across.detuning) * duration > 1
     pushed = elimination.light_shifts(times(across, rms), far * resolved + 0.0, system.size)
-    left_out = np.bincount(
-        np.r_[across.row, across.column], np.tile(moved * far / 2, 2), system.size
-    )
+    left_out = across.at_both_ends(moved * far / 2, system.size)
     parts = [times(across.select(~far), *wave) for wave in waves]
     parts += [times(unit.select(on_diagonal), *wave) for wave in waves[1:]]
-    return shifts + pushed, Couplings.join(parts).less(pushed), left_out + 0.0
+    return shifts + pushed, Couplings.join(parts).less(pushed), left_out
 
 
 def _operator(system: System, beam: float) -> sparse.csr_array:

@@ -159,10 +159,11 @@ def couplings(
 
         All its lines move along, or no frame would hold them still any more.
         """
-        nearest = detuning[np.abs(detuning).argmin()] if len(detuning) else 0.0
-        if abs(nearest) < 4 * math.ulp(drive.frequency):
-            detuning -= nearest
-        detuning[np.abs(detuning) < _ROUNDING] = 0
+        distance = np.abs(detuning)
+        if distance.min(initial=1) < max(4 * math.ulp(drive.frequency), _ROUNDING):
+            if abs(nearest := detuning[distance.argmin()]) < 4 * math.ulp(drive.frequency):
+                detuning -= nearest
+            detuning[np.abs(detuning) < _ROUNDING] = 0
         return detuning
 
     believed = (drive.frequency - factor.coarse) - factor.fine

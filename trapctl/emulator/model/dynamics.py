@@ -10,7 +10,7 @@ so that pulses which differ in phase alone share their Dynamics, and with it the
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -35,6 +35,19 @@ class Couplings:
     def __len__(self) -> int:
         return len(self.row)
 
+    @property
+    def arrays(self) -> tuple[Integers, Integers, Complexes, Reals, Reals]:
+        return self.row, self.column, self.amplitude, self.detuning, self.winding
+
+    @cached_property
+    def power(self) -> Reals:
+        """|amplitude|²."""
+        return np.asarray(self.amplitude.real**2 + self.amplitude.imag**2)
+
+    def at_both_ends(self, values: Reals, size: int) -> Reals:
+        """For each state, the sum of these over its couplings."""
+        return np.bincount(self.row, values, size) + np.bincount(self.column, values, size) + 0.0
+
     def conjugate(self) -> "Couplings":
         return Couplings(
             self.column, self.row, self.amplitude.conj(), -self.detuning, -self.winding
@@ -42,11 +55,12 @@ class Couplings:
 
     def less(self, shifts: Reals) -> "Couplings":
         """With the detunings that are left once each state has moved by `shifts`, in Hz."""
-        return replace(self, detuning=self.detuning - (shifts[self.row] - shifts[self.column]))
+        detuning = self.detuning - (shifts[self.row] - shifts[self.column])
+        return Couplings(self.row, self.column, self.amplitude, detuning, self.winding)
 
     def select(self, keep: Integers | Flags) -> "Couplings":
         keep = keep.nonzero()[0] if keep.dtype == bool else keep
-        return Couplings(*(array.take(keep, axis=0) for array in vars(self).values()))
+        return Couplings(*(array.take(keep, axis=0) for array in self.arrays))
 
     def with_conjugates(self, size: int) -> tuple[Integers, "Couplings"]:
         """All of H sorted by column, and where each column starts."""
@@ -58,7 +72,7 @@ class Couplings:
     def join(cls, parts: Sequence["Couplings"]) -> "Couplings":
         if len(parts) == 1:
             return parts[0]
-        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+        return cls(*map(np.concatenate, zip(*(part.arrays for part in parts), strict=True)))
 
     @classmethod
     def none(cls, tones: int = 0) -> "Couplings":

@@ -22,7 +22,7 @@ def far_lines(c: Couplings, threshold: float, jumps: float) -> tuple[Flags, Real
 
     `jumps` is the most that the stretch holds. Each starts the motion anew.
     """
-    strength, distance = np.abs(c.amplitude), math.tau * np.abs(c.detuning) + 1e-30
+    strength, distance = np.sqrt(c.power), math.tau * np.abs(c.detuning) + 1e-30
     moved = (2 * strength / distance) ** 2 * (1 + jumps)
     clear = distance > _WELL_CLEAR * strength[distance < 4 * strength].max(initial=0)
     return (moved < threshold) & clear | (distance > math.tau * ANOTHER_BAND), moved
@@ -34,7 +34,7 @@ def is_off_resonance(c: Couplings) -> Flags:
 
 def light_shifts(c: Couplings, weights: Reals, size: int) -> Reals:
     """±Ω²/4δ in Hz for each state, with a weight for each coupling."""
-    push = np.abs(c.amplitude) ** 2 * weights / (math.tau**2 * (c.detuning + (weights == 0)))
+    push = c.power * weights / (math.tau**2 * (c.detuning + (weights == 0)))
     return np.asarray(np.bincount(c.column, push, size) - np.bincount(c.row, push, size), float)
 
 

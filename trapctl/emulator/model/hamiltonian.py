@@ -9,6 +9,7 @@ from trapctl.emulator.model import beams, elimination, mixing, omissions, rare
 from trapctl.emulator.model.couplings import Drive, couplings
 from trapctl.emulator.model.dynamics import Couplings, Dynamics
 from trapctl.emulator.model.jumps import Conditions, jumps
+from trapctl.emulator.model.spectators import spectators
 from trapctl.emulator.model.system import System
 from trapctl.hardware.device import RANK
 from trapctl.physics.arrays import Reals
@@ -80,9 +81,7 @@ def _left_out(
     """The light shifts from the tones' spectators, and the population that these take."""
     shifts, moved = np.zeros((2, system.size))
     for drive in drives:
-        shift, taken = omissions.spectators(system, drive.aim, beam).effects(
-            system, drive, duration
-        )
+        shift, taken = spectators(system, drive.aim, beam).effects(system, drive, duration)
         shifts += shift * (drive.mean(2) * system.has("light_shifts"))
         moved += taken * drive.mean(2) ** 2
     return shifts, moved
@@ -122,10 +121,9 @@ def _eliminated(
         far, dropped = far | faint & (np.abs(c.detuning) * duration > 1), far | faint
         moved = np.where(faint, most, moved)
     moved *= dropped / 2
-    size, power = system.size, c.winding[:, 1:] @ np.array([drive.mean(2) for drive in drives])
-    omitted[:, omissions.FAR] += np.bincount(c.row, moved, size) + np.bincount(
-        c.column, moved, size
-    )
+    size, means = system.size, [drive.mean(2) for drive in drives]
+    power = c.winding[:, 1:] @ np.array(means) if len(means) > 1 else means[0]
+    omitted[:, omissions.FAR] += c.at_both_ends(moved, size)
     if system.has("light_shifts"):
         shifts = shifts + elimination.light_shifts(c, power * far, size)
     else:  # the off-resonant lines that are kept shift the levels too, so cancel that
@@ -148,10 +146,9 @@ def _is_cheap(c: Couplings, drives: tuple[Drive, ...], duration: float) -> bool:
 
 def _paces(c: Couplings, size: int) -> Reals:
     """In rad/s, at which each state's population moves."""
-    rabi = 4 * np.abs(c.amplitude) ** 2
+    rabi = 4 * c.power
     effective = rabi**2 / (rabi + (math.tau * c.detuning) ** 2 + 1e-300)
-    squares = np.bincount(c.row, effective, size) + np.bincount(c.column, effective, size)
-    return np.asarray(np.sqrt(squares))
+    return np.asarray(np.sqrt(c.at_both_ends(effective, size)))
 
 
 def _shaped(c: Couplings, drives: tuple[Drive, ...], duration: float) -> Couplings:

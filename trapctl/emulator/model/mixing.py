@@ -67,9 +67,9 @@ def strays(system: System, c: Couplings, drives: tuple[Drive, ...]) -> Flags:
 
 def most_moved(c: Couplings, size: int, duration: float) -> Reals:
     """The population that each coupling can move, if it is weak, however near its line is."""
-    strength, distance = np.abs(c.amplitude), math.tau * np.abs(c.detuning)
+    strength, distance = np.sqrt(c.power), math.tau * np.abs(c.detuning)
     # The strong lines dress their levels, which can bring a faint one nearer by as much.
     push = np.hypot(distance / 2, strength) - distance / 2
-    dressing = np.bincount(c.row, push, size) + np.bincount(c.column, push, size)
+    dressing = c.at_both_ends(push, size)
     clear = distance - dressing[c.row] - dressing[c.column]
     return np.asarray((strength * duration / np.maximum(clear * duration / 2, 1)) ** 2)

@@ -1,15 +1,11 @@
 """What a stretch leaves out, as a number for each state. Weighted by populations, it is an error."""
 
-import math
-from dataclasses import dataclass
-from itertools import combinations_with_replacement
-
 import numpy as np
 
-from trapctl.emulator.model.couplings import Aim, Drive, acting, aimed_at, driven_lines, strength
+from trapctl.emulator.model.couplings import Drive
 from trapctl.emulator.model.jumps import Conditions, upward_rate
-from trapctl.emulator.model.system import Subsystem, System
-from trapctl.hardware.device import RANK, Device, Lines
+from trapctl.emulator.model.system import System
+from trapctl.hardware.device import RANK
 from trapctl.physics.arrays import Reals
 
 COLUMNS = range(13)
@@ -21,87 +17,6 @@ of a rare jump that is counted as loss, and the error of a train that is played 
 In the resonant model: the population that other lines take,
 and their light shift's phase with its square. The next two are no omissions: the angle that the
 molecule's tones turn through, and 1. The last two are those of `heating_dose`."""
-
-
-@dataclass(frozen=True)
-class Spectators:
-    """A tone's carriers and sidebands that are not among its couplings, for cold modes.
-
-    Each is listed for both levels of its line, since a cold mode can only gain a phonon.
-    """
-
-    subsystem: Subsystem
-    start: np.ndarray
-    sign: Reals  # +1 if the level absorbs
-    element: Reals  # squared
-    frequency: Reals
-
-    def effects(self, system: System, drive: Drive, duration: float) -> tuple[Reals, Reals]:
-        """For each state: its light shift in Hz, and the population that it loses."""
-        squares = (strength(system, drive) / math.tau) ** 2 * self.element
-        detuning = drive.frequency - self.frequency
-        lorentzian = squares / (detuning**2 + 2 * squares + (math.pi * duration) ** -2 / 2)
-        size, value = self.subsystem.size, self.subsystem.value
-        shifts = np.bincount(self.start, self.sign * lorentzian * detuning, size)
-        if drive.sweep:  # its pieces join smoothly, so a line that none crosses counts once
-            crossed = np.abs(detuning) < abs(drive.sweep)
-            lorentzian = lorentzian * np.where(crossed, 1, drive.end - drive.begin)
-        moved = np.bincount(self.start, 2 * lorentzian, size)
-        return np.asarray(shifts[value], float), np.asarray(moved[value], float)
-
-
-def _orders(device: Device, channel: str) -> list[tuple[tuple[str, ...], float, float]]:
-    """The ways to add up to two phonons to cold modes: to which, how strongly, and the Hz it takes."""
-    etas = {name: eta for name, x in device.modes.items() if (eta := x.lamb_dicke[channel])}
-    return [
-        (
-            names,
-            math.prod(abs(etas[x]) for x in names) / (1 + len(names) - len(set(names))) ** 0.5,
-            sum(device.modes[x].frequency for x in names),
-        )
-        for phonons in range(3)
-        for names in combinations_with_replacement(etas, phonons)
-    ]
-
-
-def spectators(system: System, aim: Aim, beam: float) -> Spectators:
-    """In the full model those of the modes that are left out, and in the resonant one all."""
-
-    def build() -> Spectators:
-        device = system.device
-        lines = driven_lines(device, aim, beam, system.has("impure_polarization"))
-        aimed, own = aimed_at(device, aim, lines), aim.sideband
-        weights = np.abs(lines.element) ** 2 * acting(system, aim, lines)
-        orders = [
-            x
-            for x in _orders(device, aim.channel)
-            if (not set(x[0]) <= set(system.modes) if system.full else len(x[0]) < 2)
-        ]
-        parts = [(lines.lower[:0], weights[:0], weights[:0], weights[:0])]
-        for names, eta, frequency in orders:
-            for sign, start in ((1, lines.lower), (-1, lines.upper)):
-                is_own = ((own.mode,), own.phonons) == (names, sign) if own else not names
-                if is_own or system.has("other_sidebands"):
-                    element = eta**2 * weights * ~(aimed & is_own)
-                    parts.append(
-                        (start, sign + 0 * weights, element, lines.frequency + sign * frequency)
-                    )
-        on_molecule = device.profile.channels[aim.channel].kind in RANK
-        subsystem = system.molecule if on_molecule else system.logic_ion
-        return Spectators(subsystem, *map(np.concatenate, zip(*parts, strict=True)))
-
-    return system.kept(("spectators", aim, beam), build)
-
-
-def modes_near(device: Device, drive: Drive, beam: float, noticeable: float) -> set[str]:
-    """The modes on whose first or second sidebands a tone can move more population than `noticeable`."""
-    lines: Lines = driven_lines(device, drive.aim, beam, impure=True)
-    channel = device.profile.channels[drive.aim.channel]
-    rabi = drive.amplitude * channel.strength / math.sqrt(noticeable) * np.abs(lines.element)
-    names, etas, frequencies = zip(*_orders(device, drive.aim.channel), strict=True)
-    distance = np.abs(np.abs(drive.frequency - lines.frequency) - np.array(frequencies)[:, None])
-    near = (np.outer(etas, rabi) > distance - abs(drive.sweep) / 2).any(axis=1)
-    return {name for k in np.flatnonzero(near) for name in names[k]}
 
 
 def rabi_variance(system: System, channel: str) -> float:

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from trapctl.emulator.model import omissions
 from trapctl.emulator.model.couplings import Aim, Drive
+from trapctl.emulator.model.spectators import modes_near
 from trapctl.emulator.model.system import System
 from trapctl.hardware.device import Device
 from trapctl.schedule import operations as o
@@ -37,7 +37,7 @@ def subsystems(
                 seen.add(kind)
                 aim = Aim(op.channel, op.polarization, (), None)
                 drive = Drive(aim, op.amplitude, op.frequency_hz, op.hop_hz, sweep=op.sweep_hz)
-                modes |= omissions.modes_near(device, drive, beam, noticeable)
+                modes |= modes_near(device, drive, beam, noticeable)
         modes |= {op.mode} if isinstance(op, o.Cool) else set()
         logic_ion |= isinstance(op, o.Detect)
     return tuple(name for name in device.modes if name in modes), logic_ion

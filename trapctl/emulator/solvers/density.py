@@ -10,19 +10,18 @@ from trapctl.emulator.numerics.keys import (
     LOW,
     across,
     among,
-    expand,
     pack,
     phasor,
     rotated,
     traces,
     unpack,
 )
-from trapctl.emulator.numerics.operators import Operators, apply_terms
+from trapctl.emulator.numerics.operators import Operators
 from trapctl.emulator.plan import steps as s
 from trapctl.emulator.plan.clocks import NO_TIME, Clocks, Times
 from trapctl.emulator.plan.merging import Merger
 from trapctl.emulator.solvers.crossing import Crossing
-from trapctl.emulator.solvers.matrices import Matrices, Supports
+from trapctl.emulator.solvers.matrices import Matrices, Support, Supports
 from trapctl.physics.arrays import Complexes, Integers, Reals
 
 NEGLIGIBLE = 1e-14  # a branch's probability
@@ -41,16 +40,9 @@ class DensitySolver:
         self.moved_coherence = 0.0  # and the coherences that this may have put out of phase
 
     def start(self, kets: Operators, probabilities: Reals) -> Matrices:
-        left, right = expand(kets.starts, kets.source)
-        i, j = kets.target[left], kets.target[right]
-        half = i <= j
-        values = (
-            probabilities[kets.source[left]] * kets.amplitude[left] * kets.amplitude[right].conj()
-        )
-        support, feeds = self.supports.holding(pack(i, j)[half], lasting=True)
-        total = apply_terms(
-            0 * feeds, feeds, values[half], len(support.keys), np.ones((1, 1), complex)
-        )
+        each = np.arange(len(probabilities))
+        mixture = Support(pack(each, each), lasting=True), probabilities[:, None] + 0j
+        support, total = self.supports.apply(kets, *mixture)
         return Matrices(support, total, Clocks.at_start(1), (NO_TIME,))
 
     def evolve(self, batch: Matrices, step: s.Evolve) -> Matrices:
