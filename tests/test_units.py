@@ -130,3 +130,9 @@ def test_electrical_units_and_powers_are_read(text, dimension, si):
 )
 def test_an_atomic_unit_is_that_of_the_dimension_asked_for(dimension, name):
     assert units.parse_quantity("2 a.u.", dimension) / constants.value(name) == pytest.approx(2)
+
+
+def test_the_everyday_units_are_those_of_pint():
+    for (dimension, unit), factor in units._EVERYDAY.items():
+        if unit:
+            assert factor == pytest.approx(units._by_pint(1.0, unit, dimension), rel=1e-15, abs=0)

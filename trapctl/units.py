@@ -116,6 +116,19 @@ percent = 0.01
 """
 _LIGHT_SPEED = 299792458.0
 _FOUR_PI_EPSILON_0 = 1.11265005620e-10  # C/(V m)
+_PREFIXES = {"p": 1e-12, "n": 1e-9, "u": 1e-6, "m": 1e-3, "": 1.0}
+_PREFIXES |= {"k": 1e3, "M": 1e6, "G": 1e9, "T": 1e12}
+# These need no pint, which takes longer to set up than a short run does. The tests compare them.
+_EVERYDAY = {
+    **{(x, p + x.unit): f for x in (FREQUENCY, TIME, FIELD, LENGTH) for p, f in _PREFIXES.items()},
+    **{(x, x.unit): 1.0 for x in _DIMENSIONS},
+    (RATE, "/s"): 1.0,
+    (NUMBER, "percent"): 0.01,
+    (FREQUENCY, "rad/s"): 1 / math.tau,
+    (FREQUENCY, "cm^-1"): 100 * _LIGHT_SPEED,
+    (DIPOLE, "D"): 3.33564095198e-30,
+    (MASS, "u"): 1.66053906892e-24 * 1e-3,
+}
 _DIGITS = r"(?:\d[\d.,]*|[.,]\d+)(?:e[+-]?\d{1,3})?"
 _QUANTITY = re.compile(
     rf"(?P<sign>[+-]?) ?(?P<two_pi>2 ?\*? ?pi ?[*x]? ?(?=[\d.,]))?(?P<number>{_DIGITS})?"
@@ -251,6 +264,11 @@ def _respell(unit: str, dimension: Dimension, text: str) -> str:
 
 
 def _convert(number: float, unit: str, dimension: Dimension) -> float | None:
+    factor = _EVERYDAY.get((dimension, unit))
+    return number * factor if factor else _by_pint(number, unit, dimension)
+
+
+def _by_pint(number: float, unit: str, dimension: Dimension) -> float | None:
     import pint
 
     if dimension.atomic and _ATOMIC.fullmatch(unit):

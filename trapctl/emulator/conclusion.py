@@ -1,5 +1,6 @@
 """From what was recorded to a Result, with its account and its warnings."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -43,6 +44,7 @@ def conclude(
         )
 
     mean = recorder.parts(figures / weights)
+    populations = np.maximum(mean.populations, 0)
     values, names = mean.values, recorder.watched.names
     curves, errors = dict(zip(names, values.clip(0, 1), strict=True)), {}
     if options.shots:
@@ -50,19 +52,16 @@ def conclude(
         spread = variances / np.maximum(options.shots * weights - 1, 1)
         errors = dict(zip(names, np.sqrt(spread), strict=True))
     trace, final = float(weights[-1] + recorder.rejected), recorder.final.scaled(1 / weights[-1])
+    durations = recorder.durations.distinct()
     account = _account(problem, recorder, weights[-1] / trace)
     account |= {"trace": abs(trace - 1), "positivity": final.defect()}
-    if not np.isfinite(sum(account.values())):
+    if not math.isfinite(sum(account.values())):
         raise TrapctlError(
             "the state is no longer finite. Look for a rate or a frequency in the profile that is "
             "far too large, or use the qutip back end."
         )
     estimate = sum(account.get(name, 0.0) for name in APPROXIMATIONS)
-    labels, durations = (
-        dict.fromkeys(x for point in points for x in point.clicks),
-        recorder.durations,
-    )
-    times, which = np.unique(durations.values.clip(0) * 1e-9, return_inverse=True)
+    labels = dict.fromkeys(x for point in points for x in point.clicks)
     loss = 1 - curves["physical_fidelity"][-1] if curves else None
     warnings = [*_cut_offs(problem, account), *_doubts(options, recorder, account, estimate, loss)]
     if averaging.lacks_its_unit(problem):
@@ -78,8 +77,8 @@ def conclude(
         times=mean.time,
         curves=curves,
         errors=errors,
-        populations=mean.populations.T[:, : len(system.device.levels)].clip(0),
-        missing={name: mean.populations[k].clip(0) for name, k in system.reservoirs.items()},
+        populations=populations.T[:, : len(system.device.levels)],
+        missing={name: populations[k] for name, k in system.reservoirs.items()},
         phonons=dict(zip(system.modes, mean.phonons, strict=True)),
         syndromes={label: np.array([point.clicks[label] for point in points]) for label in labels},
         trace=trace,
@@ -89,7 +88,7 @@ def conclude(
         seed=options.seed if options.shots else None,
         records=sampled.records if sampled else None,
         click_errors={label: records.click_error(label) for label in labels} if records else {},
-        durations=(times, np.asarray(np.bincount(which, durations.probabilities), float)),
+        durations=(np.maximum(durations.values, 0) * 1e-9, durations.probabilities),
         error_estimate=estimate,
         account=account,
         joint_labels=records.asked if records else recorder.census.labels,

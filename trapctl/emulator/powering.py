@@ -65,7 +65,7 @@ class _Map:
         self.state = start.values.sum(axis=1).view(float)
         self.norm = float(np.linalg.norm(self.state))
         end, notes = self._played(self.state)
-        self.labels, self.lengths = list(notes.clicks), solver.durations(end).then(NO_TIME)
+        self.labels, self.lengths = list(notes.clicks), solver.durations(end).distinct()
         self.account = notes.account
         self.of_the_state = self._outcome(end, notes)
 

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from itertools import accumulate, pairwise
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -164,7 +164,8 @@ class Recorder:
 
     def parts(self, figures: Reals) -> Parts:
         """Of one point's figures, or of a column for each point."""
-        return Parts(figures[0], figures[1], *(figures[a:b] for a, b in pairwise(self._edges)))
+        a, b, c, d, _ = self._edges
+        return Parts(figures[0], figures[1], figures[a:b], figures[b:c], figures[c:d], figures[d:])
 
     def finish(self, solver: Solver[Batch], batches: Sequence[Batch]) -> None:
         if self.changed:

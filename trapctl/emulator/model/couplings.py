@@ -10,11 +10,12 @@ import numpy as np
 
 from trapctl.emulator.model.dynamics import Couplings
 from trapctl.emulator.model.system import Subsystem, System
+from trapctl.emulator.numerics.kernels import Reals, kernel
 from trapctl.errors import TrapctlError
 from trapctl.hardware import light
 from trapctl.hardware.device import RANK, Device, Lines, stray_polarizations
 from trapctl.physics import chirp
-from trapctl.physics.arrays import Complexes, Flags, Integers, Reals
+from trapctl.physics.arrays import Complexes, Flags, Integers
 from trapctl.physics.crystal import recoil
 from trapctl.physics.envelope import Envelope, cosines, height, mean_height
 from trapctl.schedule.operations import Line, Sideband, Tone
@@ -154,27 +155,33 @@ def couplings(
     else:
         factor = _elements(system, drive.aim, beam)
 
-    def snapped(detuning: Reals) -> Reals:
-        """A tone that is on a line to the last digits of a float is on it exactly.
-
-        All its lines move along, or no frame would hold them still any more.
-        """
-        distance = np.abs(detuning)
-        if distance.min(initial=1) < max(4 * math.ulp(drive.frequency), _ROUNDING):
-            if abs(nearest := detuning[distance.argmin()]) < 4 * math.ulp(drive.frequency):
-                detuning -= nearest
-            detuning[np.abs(detuning) < _ROUNDING] = 0
-        return detuning
-
-    believed = (drive.frequency - factor.coarse) - factor.fine
-    winding = np.zeros((len(believed), 1 + len(drives)))
-    winding[:, 0], winding[:, 1 + index] = snapped(believed - drive.hop), 1
-    detuning = snapped(believed - (drift[factor.row] - drift[factor.column]))
+    ends, believed = (factor.row, factor.column), (drive.frequency - factor.coarse) - factor.fine
+    winding, rounding = np.zeros((len(believed), 1 + len(drives))), 4 * math.ulp(drive.frequency)
+    winding[:, 0], winding[:, 1 + index] = _snapped(believed - drive.hop, rounding), 1
+    detuning = _snapped(
+        believed - (drift[ends[0]] - drift[ends[1]]) if drift.any() else believed, rounding
+    )
     # The thermal mean of exp(iη(a + a†)), relative to the ground state's, is exp(−η² n̄).
     warmth = sum(eta**2 * mean for eta, mean in system.warm_spectators(drive.aim.channel))
     amplitude = strength(system, drive) * math.exp(-warmth) * factor.element
-    found = Couplings(factor.row, factor.column, amplitude, detuning, winding)
+    found = Couplings(*ends, amplitude, detuning, winding)
     return found if drive.amplitude else found.select(factor.row[:0])
+
+
+@kernel
+def _snapped(detunings: Reals, rounding: float) -> Reals:
+    """A tone that is on a line to the last digits of a float is on it exactly.
+
+    All its lines move along, or no frame would hold them still any more.
+    """
+    nearest, found = rounding, np.empty(len(detunings))
+    for detuning in detunings:
+        if abs(detuning) < abs(nearest):
+            nearest = detuning
+    for k in range(len(found)):
+        detuning = detunings[k] - nearest * (nearest != rounding)
+        found[k] = detuning if abs(detuning) >= _ROUNDING else 0.0
+    return found
 
 
 def driven_lines(device: Device, aim: Aim, beam: float, impure: bool) -> Lines:

@@ -16,7 +16,7 @@ from functools import cached_property
 import numpy as np
 
 from trapctl.emulator.numerics.blocks import Blocks
-from trapctl.emulator.numerics.graphs import SAME, potentials
+from trapctl.emulator.numerics.graphs import SAME, at_both_ends, potentials
 from trapctl.emulator.numerics.keys import grouped
 from trapctl.emulator.numerics.operators import Operators
 from trapctl.physics.arrays import Complexes, Flags, Integers, Reals
@@ -39,14 +39,14 @@ class Couplings:
     def arrays(self) -> tuple[Integers, Integers, Complexes, Reals, Reals]:
         return self.row, self.column, self.amplitude, self.detuning, self.winding
 
-    @cached_property
+    @property
     def power(self) -> Reals:
         """|amplitude|²."""
         return np.asarray(self.amplitude.real**2 + self.amplitude.imag**2)
 
     def at_both_ends(self, values: Reals, size: int) -> Reals:
         """For each state, the sum of these over its couplings."""
-        return np.bincount(self.row, values, size) + np.bincount(self.column, values, size) + 0.0
+        return at_both_ends(size, self.row, self.column, values)
 
     def conjugate(self) -> "Couplings":
         return Couplings(

@@ -10,8 +10,16 @@ import math
 import numpy as np
 
 from trapctl.emulator.model.dynamics import Couplings
+from trapctl.emulator.numerics.kernels import (
+    Complexes,
+    Flags,
+    Integers,
+    Reals,
+    kernel,
+    square,
+    unsigned,
+)
 from trapctl.emulator.numerics.keys import expand
-from trapctl.physics.arrays import Flags, Reals
 
 ANOTHER_BAND = 1e9  # Hz; a line this far off is far, whatever the threshold
 _WELL_CLEAR = 20  # a far line is at least this many of the strongest resonant couplings away
@@ -22,10 +30,25 @@ def far_lines(c: Couplings, threshold: float, jumps: float) -> tuple[Flags, Real
 
     `jumps` is the most that the stretch holds. Each starts the motion anew.
     """
-    strength, distance = np.sqrt(c.power), math.tau * np.abs(c.detuning) + 1e-30
-    moved = (2 * strength / distance) ** 2 * (1 + jumps)
-    clear = distance > _WELL_CLEAR * strength[distance < 4 * strength].max(initial=0)
-    return (moved < threshold) & clear | (distance > math.tau * ANOTHER_BAND), moved
+    return _far_lines(c.amplitude, c.detuning, threshold, jumps)
+
+
+@kernel
+def _far_lines(
+    amplitude: Complexes, detuning: Reals, threshold: float, jumps: float
+) -> tuple[Flags, Reals]:
+    far, moved, resonant = np.empty(len(detuning), np.bool_), np.empty(len(detuning)), 0.0
+    for k in range(len(detuning)):
+        power, distance = square(amplitude[k]), (math.tau * detuning[k]) ** 2 + 1e-60
+        moved[k] = 4 * power / distance * (1 + jumps)
+        if distance < 16 * power:
+            resonant = max(resonant, power)
+    clear = _WELL_CLEAR * math.sqrt(resonant) / math.tau
+    for k in range(len(detuning)):
+        far[k] = (moved[k] < threshold) & (abs(detuning[k]) >= clear) | (
+            abs(detuning[k]) > ANOTHER_BAND
+        )
+    return far, moved
 
 
 def is_off_resonance(c: Couplings) -> Flags:
@@ -34,8 +57,25 @@ def is_off_resonance(c: Couplings) -> Flags:
 
 def light_shifts(c: Couplings, weights: Reals, size: int) -> Reals:
     """±Ω²/4δ in Hz for each state, with a weight for each coupling."""
-    push = c.power * weights / (math.tau**2 * (c.detuning + (weights == 0)))
-    return np.asarray(np.bincount(c.column, push, size) - np.bincount(c.row, push, size), float)
+    return _light_shifts(c.row, c.column, c.amplitude, c.detuning, weights, size)
+
+
+@kernel
+def _light_shifts(
+    row: Integers,
+    column: Integers,
+    amplitude: Complexes,
+    detuning: Reals,
+    weights: Reals,
+    size: int,
+) -> Reals:
+    shifts = np.zeros(size)
+    for k in range(len(row)):
+        if weights[k]:
+            push = square(amplitude[k]) * weights[k] / (math.tau**2 * detuning[k])
+            shifts[unsigned(column[k])] += push
+            shifts[unsigned(row[k])] -= push
+    return shifts
 
 
 def strong_enough(far: Couplings, duration: float, least: float) -> Couplings:

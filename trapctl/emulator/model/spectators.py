@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, compress
 from typing import NamedTuple
 
 import numpy as np
@@ -127,11 +127,19 @@ def modes_near(device: Device, drive: Drive, beam: float, noticeable: float) -> 
     channel, orders = device.profile.channels[drive.aim.channel], _orders(device, drive.aim.channel)
     rabi = drive.amplitude * channel.strength / math.sqrt(noticeable) * np.abs(lines.element)
     distances, half = np.abs(drive.frequency - lines.frequency), abs(drive.sweep) / 2
-    reach, ordered = orders.etas * rabi.max(initial=0) + half, np.sort(distances)
-    first, last = (ordered.searchsorted(orders.frequencies + x) for x in (-reach, reach))
-    return {
-        name
-        for k in np.flatnonzero(first < last).tolist()
-        if (orders.etas[k] * rabi + half > np.abs(distances - orders.frequencies[k])).any()
-        for name in orders.modes[k]
-    }
+    near = _within_reach(distances, rabi, half, orders.etas, orders.frequencies)
+    return {name for names in compress(orders.modes, near.tolist()) for name in names}
+
+
+@kernel
+def _within_reach(
+    distances: Reals, rabi: Reals, half: float, etas: Reals, offsets: Reals
+) -> Integers:
+    """For each order, how many lines are nearer to it than their Rabi frequency and `half`."""
+    counts = np.zeros(len(etas), np.int64)
+    for order in range(len(etas)):
+        count, eta, offset = 0, etas[order], offsets[order]
+        for k in range(len(rabi)):
+            count += eta * rabi[k] + half > abs(distances[k] - offset)
+        counts[order] = count
+    return counts

@@ -2,9 +2,19 @@
 
 import numpy as np
 
-from trapctl.emulator.numerics.kernels import Flags, Integers, RealTable, kernel
+from trapctl.emulator.numerics.kernels import Flags, Integers, Reals, RealTable, kernel, unsigned
 
 SAME = 1e-7  # drops that differ by less do so by rounding
+
+
+@kernel
+def at_both_ends(size: int, rows: Integers, columns: Integers, values: Reals) -> Reals:
+    """For each node, the sum of the values of its edges."""
+    sums = np.zeros(size)
+    for edge in range(len(rows)):
+        sums[unsigned(rows[edge])] += values[edge]
+        sums[unsigned(columns[edge])] += values[edge]
+    return sums
 
 
 @kernel

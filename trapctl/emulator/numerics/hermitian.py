@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lapack
 
-from trapctl.emulator.numerics.keys import distance, numbered, pack, unpack
+from trapctl.emulator.numerics.kernels import Complexes, ComplexTable, Integers, kernel, square
+from trapctl.emulator.numerics.keys import LOW, distance, numbered, pack, unpack
 from trapctl.emulator.numerics.operators import apply_terms
-from trapctl.physics.arrays import Complexes, Integers, Sparse
+from trapctl.physics.arrays import Sparse
 
 _LARGEST_BLOCK = 40  # of the most populated states, whose eigenvalues are looked at
 
@@ -54,15 +56,36 @@ class Hermitian:
 
         That is in the diagonal, in every pair of states, and among the most populated ones.
         """
-        i, j = unpack(self.keys)
-        on = i == j
-        diagonal, own = np.zeros(self.size), self.values[on]
-        diagonal[i[on]] = own.real
-        a, b = diagonal[i], diagonal[j]
-        pairs = np.hypot((a - b) / 2, np.abs(self.values) * ~on) - (a + b) / 2
-        places, most = np.full(self.size, -1), i[on][np.argsort(-own.real)[:_LARGEST_BLOCK]]
-        places[np.sort(most)] = np.arange(len(most))
-        inside, block = (places[i] >= 0) & (places[j] >= 0), np.zeros((len(most),) * 2, complex)
-        block[places[i[inside]], places[j[inside]]] = self.values[inside]
-        lowest = np.linalg.eigvalsh(block, "U")[0] if np.isfinite(block).all() else -np.inf
-        return float(max(pairs.max(), -lowest, np.abs(own.imag).max(), 0))
+        worst, block = _inspected(self.keys, self.values, self.size)
+        if not np.isfinite(worst):
+            return np.inf
+        return max(worst, -float(lapack.zheev(block, compute_v=False)[0][0]))
+
+
+@kernel
+def _inspected(keys: Integers, values: Complexes, size: int) -> tuple[float, ComplexTable]:
+    """The worst defect of the diagonal and of any pair, and the block of the most populated
+    states. The first is not finite if some entry is not."""
+    diagonal, worst, total = np.zeros(size), 0.0, 0.0
+    most, count = np.empty(_LARGEST_BLOCK + 1, np.int64), 0
+    for k in range(len(keys)):
+        i, total = keys[k] & LOW, total + square(values[k])
+        if keys[k] >> 32 == i:
+            diagonal[i], worst, at = values[k].real, max(worst, abs(values[k].imag)), count
+            while at and diagonal[most[at - 1]] < diagonal[i]:
+                most[at], at = most[at - 1], at - 1
+            most[at], count = i, min(count + 1, _LARGEST_BLOCK)
+    places, block = (
+        np.zeros(size, np.int64),
+        np.zeros((max(count, 1), max(count, 1)), np.complex128),
+    )
+    for k in range(count):
+        places[most[k]] = k + 1
+    for k in range(len(keys)):
+        i, j = keys[k] >> 32, keys[k] & LOW
+        apart = (diagonal[i] - diagonal[j]) ** 2 / 4 + square(values[k]) * (i != j)
+        worst = max(worst, apart**0.5 - (diagonal[i] + diagonal[j]) / 2)
+        if places[i] and places[j]:
+            block[places[j] - 1, places[i] - 1] = values[k].conjugate()
+            block[places[i] - 1, places[j] - 1] = values[k]
+    return worst + 0 * total, block

@@ -61,6 +61,8 @@ class Times:
     @classmethod
     def mixed(cls, parts: Sequence[tuple["Times", float, float]]) -> "Times":
         """From distributions, each with a time to add to it and a weight."""
+        if len(parts) == 1 and len((only := parts[0][0]).values) <= _MOST_TIMES:
+            return cls(only.values + parts[0][1], only.probabilities)
         total = sum(weight for *_, weight in parts)
         mixture = cls(
             np.concatenate([times.values + delay for times, delay, _ in parts]),
@@ -75,11 +77,16 @@ class Times:
             a, b = (x.binned(_COARSE) if len(x.values) > 100 else x for x in (a, b))
         sums = np.add.outer(a.values, b.values).ravel()
         chances = np.outer(a.probabilities, b.probabilities).ravel()
-        if a is self and b is other:
-            sums, which = np.unique(sums, return_inverse=True)
-            chances = np.asarray(np.bincount(which, chances), float)
         both = Times(sums, chances / chances.sum())
-        return both.binned() if len(sums) > _MOST_TIMES else both
+        both = both.distinct() if a is self and b is other else both
+        return both.binned() if len(both.values) > _MOST_TIMES else both
+
+    def distinct(self) -> "Times":
+        """In order, and each once."""
+        if len(self.values) == 1:
+            return Times(self.values.copy(), self.probabilities.copy())
+        values, which = np.unique(self.values, return_inverse=True)
+        return Times(values, np.asarray(np.bincount(which, self.probabilities), float))
 
     def repeated(self, count: int) -> "Times":
         """Of the sum of so many independent times. With rare long ones that is far from Gaussian."""
