@@ -2,8 +2,7 @@
 
 import difflib
 import unicodedata
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from typing import TypeVar
 
 Kind = TypeVar("Kind")
@@ -22,15 +21,18 @@ class TrapctlError(ValueError):
         self.place = place
 
 
-@contextmanager
-def located(place: str, *, always: bool = False) -> Iterator[None]:
+class located:  # a class, since that is several times quicker to enter than a generator
     """Give `place` to any error raised inside that has none yet, or `always` put it in front."""
-    try:
-        yield
-    except TrapctlError as error:
-        if (error.place and not always) or not place:
-            raise
-        raise TrapctlError(str(error), place) from None
+
+    def __init__(self, place: str, *, always: bool = False) -> None:
+        self._place, self._always = place, always
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, TrapctlError) and self._place and (self._always or not error.place):
+            raise TrapctlError(str(error), self._place) from None
 
 
 def require(value: object, kind: type[Kind], remedy: str) -> Kind:

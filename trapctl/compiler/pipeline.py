@@ -51,18 +51,19 @@ def compile_program(program: p.Program, device: Device) -> Schedule:
             check_playable(operations, profile.sequencer)
         check_flow(operations)
     # Every part has been checked by now, and a scan would pay for a second time at each point.
-    finished = partial(
-        Schedule.model_construct,
+    schedule = Schedule.model_construct(
         name=program.name,
         initial=program.initial,
         target=program.target,
         profile=profile,
         operations=operations,
+        warnings=(),
     )
-    failures = [x.warning() for x in check_on(finished(), device) if x.verdict == "fails"]
-    failures += idle_tones(finished(), device)
+    failures = [x.warning() for x in check_on(schedule, device) if x.verdict == "fails"]
+    failures += idle_tones(schedule, device)
     warnings = (*operators.warnings, *operators.roundings.warnings, *beam_warnings, *failures)
-    return finished(warnings=(*device.warnings, *warnings))
+    vars(schedule)["warnings"] = (*device.warnings, *warnings)  # nobody else has it yet
+    return schedule
 
 
 def _expand_rounds(body: p.Body, operators: Operators, optimize: bool) -> p.Body:

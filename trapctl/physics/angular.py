@@ -14,18 +14,17 @@ def clebsch_gordan(j1: float, m1: float, j2: float, m2: float, j: float) -> floa
     m = m1 + m2
     if abs(m1) > j1 or abs(m2) > j2 or abs(m) > j or not abs(j1 - j2) <= j <= j1 + j2:
         return 0.0
+    if not j2:
+        return 1.0
+    below, above = round(j1 - m1), round(j2 + m2)
     excess, left, right = round(j1 + j2 - j), round(j1 - j2 + j), round(j2 - j1 + j)
-    total: int = sum(
-        (-1) ** k
-        * comb(excess, k)
-        * comb(left, round(j1 - m1) - k)
-        * comb(right, round(j2 + m2) - k)
-        for k in range(min(excess, round(j1 - m1), round(j2 + m2)) + 1)
-    )
-    numerator = total**2 * comb(round(2 * j1), excess) * comb(round(2 * j2), excess)
-    denominator = comb(round(j1 + j2 + j) + 1, excess)
-    for spin, projection in ((j1, m1), (j2, m2), (j, m)):
-        denominator *= comb(round(2 * spin), round(spin - projection))
+    total = 0
+    for k in range(min(excess, below, above) + 1):
+        total += (-1) ** k * comb(excess, k) * comb(left, below - k) * comb(right, above - k)
+    twice_j1, twice_j2, twice_j = excess + left, excess + right, left + right
+    numerator = total**2 * comb(twice_j1, excess) * comb(twice_j2, excess)
+    denominator = comb(twice_j + excess + 1, excess) * comb(twice_j, round(j - m))
+    denominator *= comb(twice_j1, below) * comb(twice_j2, above)
     return copysign(sqrt(numerator / denominator), total)
 
 

@@ -102,7 +102,8 @@ def prepare(
             )
 
     def point(values: dict[str, object], believed: SharedDevice, real: SharedDevice) -> Point:
-        program = replace(record(sequence, values), calibrate=calibrate)
+        program = record(sequence, values)
+        program = replace(program, calibrate=True) if calibrate else program
         program = program if optimize is None else replace(program, optimize=optimize)
         return Point(program, believed, real, options, _spelt(sequence, values))
 

@@ -34,6 +34,10 @@ class Aim:
     lines: tuple[Line, ...]
     sideband: Sideband | None
 
+    def __hash__(self) -> int:
+        """Without most of the lines, which are slow to hash."""
+        return hash((self.channel, len(self.lines), self.lines and self.lines[0].lower))
+
 
 @dataclass(frozen=True)
 class Drive:
@@ -174,6 +178,11 @@ def _snapped(detunings: Reals, rounding: float) -> Reals:
 
     All its lines move along, or no frame would hold them still any more.
     """
+    near = 0
+    for k in range(len(detunings)):
+        near += abs(detunings[k]) < max(rounding, _ROUNDING)
+    if not near:
+        return detunings
     nearest, found = rounding, np.empty(len(detunings))
     for detuning in detunings:
         if abs(detuning) < abs(nearest):

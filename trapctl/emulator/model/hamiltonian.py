@@ -22,7 +22,7 @@ def build(
     lights = beams.shining(system, drives, beam)
     lumped = rare.lumped(system, lights, duration, bool(drives)) if conditions.molecule else ()
     if lights or lumped:
-        conditions = replace(conditions, lights=lights, lumped=lumped)
+        conditions = conditions._replace(lights=lights, lumped=lumped)
     collapse = jumps(system, conditions)
     drift = (
         system.molecule_drift(beam) * conditions.molecule
@@ -38,8 +38,8 @@ def build(
             mixing.radiation(system, beam)[1] * duration
         )
     if conditions.surroundings:
-        heated_for = duration * conditions.heating
-        omitted[:, omissions.FOCK] = omissions.beyond_the_modes(system, heated_for, drives)
+        heated_for, aims = duration * conditions.heating, tuple(x.aim for x in drives)
+        omitted[:, omissions.FOCK] = omissions.beyond_the_modes(system, heated_for, aims)
         dose = omissions.heating_dose(system, conditions, duration)
         omitted[:, omissions.DOSE], omitted[:, omissions.HEATED] = dose
 
@@ -71,7 +71,7 @@ def build(
                 pace + math.tau * np.ptp(2 * shifts + own_shifts)
             ) * duration
         kept = _shaped(kept, drives, duration)
-    table = omitted if omitted.any() else None
+    table = omitted if drives or omitted.any() else None
     return Dynamics(duration, kept, collapse, system.frame, drift, pace, table, conditions.molecule)
 
 

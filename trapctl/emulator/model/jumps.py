@@ -5,7 +5,7 @@ Their amplitudes are in √(1/s), and each is constant in the laboratory frame.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,8 +21,7 @@ from trapctl.physics.light import Light
 _RESOLVED = 1000  # decay rates between two groups of photons that count as different
 
 
-@dataclass(frozen=True)
-class Conditions:
+class Conditions(NamedTuple):
     """What acts during a stretch, besides its tones."""
 
     beam: float = 0.0
@@ -53,7 +52,7 @@ def jumps(system: System, conditions: Conditions) -> Operators:
             parts += _surroundings(system, conditions)
         return Operators.of(system.size, parts)
 
-    return system.kept(conditions, build)
+    return system.kept(("jumps", conditions), build)
 
 
 def upward_rate(device: Device) -> float:

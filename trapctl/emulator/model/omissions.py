@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from trapctl.emulator.model.couplings import Drive
+from trapctl.emulator.model.couplings import Aim
 from trapctl.emulator.model.jumps import Conditions, upward_rate
 from trapctl.emulator.model.system import System
 from trapctl.hardware.device import RANK
@@ -47,17 +47,23 @@ def heating_dose(system: System, conditions: Conditions, duration: float) -> tup
     return max(doses, default=0.0), lifted
 
 
-def beyond_the_modes(system: System, heated_for: float, drives: tuple[Drive, ...]) -> Reals:
+def beyond_the_modes(system: System, heated_for: float, aims: tuple[Aim, ...]) -> Reals:
     """Roughly the chance to leave the Fock levels that are kept."""
-    overflow, device = np.zeros(system.size), system.device
-    for name, mode in system.modes.items():
-        leaving = np.full(system.size, device.modes[name].heating_rate * mode.size * heated_for)
-        for aim in (drive.aim for drive in drives):
-            if aim.sideband and aim.sideband.mode == name:
-                absorbs, starts = aim.sideband.phonons > 0, np.zeros(system.molecule.size)
-                starts[[device.index(x.lower if absorbs else x.upper) for x in aim.lines]] = 1
-                leaving += starts[system.molecule.value]
-                if device.profile.channels[aim.channel].kind not in RANK:
-                    leaving += system.logic_ion.value != absorbs
-        overflow += leaving * (mode.value == mode.size - 1)
-    return np.minimum(overflow, 1)
+
+    def build() -> tuple[Reals, Reals]:
+        (heating, driven), device = np.zeros((2, system.size)), system.device
+        for name, mode in system.modes.items():
+            top = mode.value == mode.size - 1
+            heating += device.modes[name].heating_rate * mode.size * top
+            for aim in aims:
+                if aim.sideband and aim.sideband.mode == name:
+                    absorbs, starts = aim.sideband.phonons > 0, np.zeros(system.molecule.size)
+                    starts[[device.index(x.lower if absorbs else x.upper) for x in aim.lines]] = 1
+                    driven += starts[system.molecule.value] * top
+                    if device.profile.channels[aim.channel].kind not in RANK:
+                        driven += (system.logic_ion.value != absorbs) * top
+        return heating, driven
+
+    aims = tuple(aim for aim in aims if aim.sideband)
+    heating, driven = system.kept(("top Fock levels", aims), build)
+    return np.minimum(heating * heated_for + driven, 1)

@@ -1,9 +1,10 @@
 """The state space of one emulation: molecule ⊗ modes ⊗ logic ion."""
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import count
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from trapctl.emulator.numerics.operators import Elements
 from trapctl.errors import TrapctlError
 from trapctl.hardware.device import Device
+from trapctl.hardware.modes import Mode
 from trapctl.hardware.noise import signals
 from trapctl.physics.arrays import Integers, Reals
 from trapctl.physics.noise import Signal
@@ -74,11 +76,10 @@ class System:
     far_detuned: float
     open_top: bool = False  # whether population above the cut-off in J is followed
     drive_factor: float = 1.0
-    reused: bool = (
-        False  # whether many runs will share its stretches, so that they are worth keeping
-    )
+    reused: bool = False  # whether many runs will share its stretches, which are then kept
     allowance: float = 1.0  # one stretch's share of the tolerance, if that was given
-    _kept: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
+    _kept: dict[Hashable, list[Any]] = field(default_factory=dict, init=False, repr=False)
+    _uses: Iterator[int] = field(default_factory=count, init=False, repr=False)
 
     def __post_init__(self) -> None:
         if self.size > MAX_STATES:
@@ -118,10 +119,14 @@ class System:
 
     def kept(self, key: Hashable, build: Callable[[], Kept]) -> Kept:
         """What `build` gives, remembered under `key` among the most recently used."""
-        value: Kept = self._kept.pop(key, None)
-        self._kept[key] = value = build() if value is None else value
-        if len(self._kept) > _MOST_KEPT:
-            self._kept.pop(next(iter(self._kept)), None)
+        entry = self._kept.get(key)  # once, since some keys are slow to hash and to compare
+        if entry is None:
+            self._kept[key] = entry = [build(), 0]
+        entry[1] = next(self._uses)
+        if len(self._kept) > 1.25 * _MOST_KEPT:
+            for old, _ in sorted(self._kept.items(), key=lambda x: x[1][1])[:-_MOST_KEPT]:
+                self._kept.pop(old, None)
+        value: Kept = entry[0]
         return value
 
     @cached_property
@@ -194,8 +199,12 @@ class System:
         """η and the mean phonon number of each mode that slows a tone but is not in the state."""
         if not (self.full and self.has("debye_waller")):
             return []
-        others = (name for name in self.device.modes if name not in self.modes)
-        return [(self.device.modes[x].lamb_dicke[channel], self.occupation(x)) for x in others]
+        return [(mode.lamb_dicke[channel], mode.occupation) for mode in self._warm_outside]
+
+    @cached_property
+    def _warm_outside(self) -> list[Mode]:
+        modes = self.device.modes.items()
+        return [x for name, x in modes if name not in self.modes and self.occupation(name)]
 
     def cooled(self, name: str) -> Reals:
         """A mode's thermal populations after cooling."""

@@ -140,6 +140,19 @@ def traces(keys: Integers, values: ComplexTable, diagonals: RealTable) -> RealTa
 
 
 @kernel
+def on_diagonal(keys: Integers, values: ComplexTable) -> tuple[Integers, Reals]:
+    """The states that have an entry there, and its sum over the columns."""
+    states, sums, count = np.empty(len(keys), np.int64), np.zeros(len(keys)), 0
+    for k in range(len(keys)):
+        if keys[k] >> 32 == keys[k] & LOW:
+            states[count] = keys[k] & LOW
+            for column in range(values.shape[1]):
+                sums[count] += values[k, column].real
+            count += 1
+    return states[:count], sums[:count]
+
+
+@kernel
 def among(
     keys: Integers, values: ComplexTable, places: IntegerTable, stride: int, count: int
 ) -> ComplexTable:

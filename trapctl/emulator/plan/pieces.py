@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -61,7 +60,7 @@ class Pieces:
             active = [(x - begin, op) for x, op in busy if x <= begin < x + op.duration_ns]
             tones = [(start, op) for start, op in active if isinstance(op, o.Tone)]
             cooling = tuple((op.mode, op.rate_per_s) for _, op in active if isinstance(op, o.Cool))
-            here = replace(conditions, cooling=cooling) if cooling else conditions
+            here = conditions._replace(cooling=cooling) if cooling else conditions
             steps.append(self.evolve(end - begin, tones, here))
             if end in sampled:
                 steps.append(s.Sample())
@@ -98,8 +97,7 @@ class Pieces:
         activity = "radiation_resolved" if aims or beam else "radiation_waiting"
         if not beam and max(aims, default=0) > 1:
             activity = "radiation_checks"
-        return replace(
-            given,
+        return given._replace(
             radiation=system.has(activity),
             molecule=bool(aims or beam) or not (self._molecule_apart and given.surroundings),
             heating=given.heating and system.has("heating"),

@@ -7,9 +7,9 @@ import numpy as np
 
 from trapctl.emulator.model.system import System
 from trapctl.emulator.numerics.keys import (
-    LOW,
     across,
     among,
+    on_diagonal,
     pack,
     phasor,
     rotated,
@@ -139,9 +139,7 @@ class DensitySolver:
 
     def populations(self, batch: Matrices) -> tuple[Integers, Reals]:
         """Some states, and their population summed over the columns."""
-        keys = batch.support.keys
-        at = batch.support.remembered("diagonal", lambda: np.flatnonzero(keys >> 32 == keys & LOW))
-        return keys[at] & LOW, batch.values[at].real.sum(axis=1)
+        return on_diagonal(batch.support.keys, batch.values)
 
     def block(self, batch: Matrices, places: Integers) -> Complexes:
         """For each column, the molecule's density matrix among the levels with a place from 0."""

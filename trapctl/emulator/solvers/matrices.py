@@ -74,7 +74,7 @@ class Supports:
         self, operators: Operators, support: Support, values: Complexes
     ) -> tuple[Support, Complexes]:
         """Σ KρK† for each column."""
-        if operators.dense_matrix is not None and not support.lasting and len(support.keys):
+        if not support.lasting and operators.dense_matrix is not None and len(support.keys):
             parts = (conjugated(operators.dense_matrix, support.keys, x) for x in values.T)
             return self.side_by_side([(Support(keys), x[:, None]) for keys, x in parts])
 
