@@ -15,8 +15,7 @@ from functools import cached_property
 
 import numpy as np
 
-from trapctl.emulator.numerics.blocks import Blocks
-from trapctl.emulator.numerics.graphs import SAME, at_both_ends, potentials
+from trapctl.emulator.numerics.graphs import SAME, Blocks, at_both_ends, potentials
 from trapctl.emulator.numerics.keys import grouped
 from trapctl.emulator.numerics.operators import Operators
 from trapctl.physics.arrays import Complexes, Flags, Integers, Reals
@@ -85,10 +84,20 @@ class Frames:
     """The blocks of states that the tones join, and the diagonal phases that simplify them."""
 
     blocks: Blocks
-    rotating: Reals | None  # Hz for each state: the frame in which H stands still, if there is one
-    gauge: Reals | None  # a row for each state: its turns that take the clock out of H, if any do
-    restless: Flags  # the blocks that have no rotating frame
-    partly_rotating: Reals  # that of the others, and 0 on these
+    restless: Flags  # the blocks in which H stands still in no frame
+    clocked: Flags  # and those from which no gauge takes the clock out
+    partly_rotating: Reals  # Hz for each state: that frame, or 0 in a restless block
+    partial_gauge: Reals  # a row for each state: its turns in that gauge, or 0 in a clocked block
+
+    @cached_property
+    def rotating(self) -> Reals | None:
+        """The frame, if every block has one."""
+        return None if self.restless.any() else self.partly_rotating
+
+    @cached_property
+    def gauge(self) -> Reals | None:
+        """Likewise."""
+        return None if self.clocked.any() else self.partial_gauge
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,13 +107,17 @@ class Dynamics:
     jumps: Operators
     frame: Reals  # Hz, the believed energies
     drift: Reals  # Hz, the true energies less those
-    pace: float  # rad/s, at which the tones move populations: Ω on resonance, and Ω²/Δ off it
+    paces: Reals  # rad/s, at which the tones move each population: Ω on resonance, Ω²/Δ off it
     omitted: Reals | None  # a row for each state and a column for each of `omissions.COLUMNS`
     moves_molecule: bool
 
     @property
     def size(self) -> int:
         return len(self.frame)
+
+    @cached_property
+    def pace(self) -> float:
+        return float(self.paces.max())
 
     @cached_property
     def energies(self) -> Reals:
@@ -124,14 +137,14 @@ class Dynamics:
         c = self.couplings
         drops = np.concatenate([c.detuning[:, None], c.winding], axis=1)
         block, values, exists = potentials(self.size, c.row, c.column, np.arange(len(c)), drops)
-        blocks, rotating = Blocks(block), values[:, 0].copy()
-        restless = np.zeros(blocks.count, bool)
-        if not exists[0]:
-            misfit = np.abs(rotating[c.row] - rotating[c.column] - c.detuning) > SAME / 2
-            restless[block[c.row[misfit]]] = True
-            rotating[restless[block]] = 0
-        gauge = values[:, 1:].copy() if exists[1:].all() else None
-        return Frames(blocks, rotating if exists[0] else None, gauge, restless, rotating)
+        blocks, rotating, gauge = Blocks(block), values[:, 0].copy(), values[:, 1:].copy()
+        restless, clocked = np.zeros((2, blocks.count), bool)
+        if not exists.all():
+            misfit = (np.abs(values[c.row] - values[c.column] - drops) > SAME / 2) & ~exists
+            restless[block[c.row[misfit[:, 0]]]] = True
+            clocked[block[c.row[misfit[:, 1:].any(axis=1)]]] = True
+            rotating[restless[block]], gauge[clocked[block]] = 0, 0
+        return Frames(blocks, restless, clocked, rotating, gauge)
 
     @cached_property
     def fastest(self) -> float:

@@ -43,7 +43,7 @@ def build(
         dose = omissions.heating_dose(system, conditions, duration)
         omitted[:, omissions.DOSE], omitted[:, omissions.HEATED] = dose
 
-    kept, pace = Couplings.none(), 0.0
+    kept, paces = Couplings.none(), np.zeros(system.size)
     if drives:
         own, own_shifts = None, beams.mean_shifts(system, drives, beam)
         if system.full and beams.tensors(system, drives):
@@ -62,17 +62,18 @@ def build(
         else:
             _note_crosstalk(system, kept, (shifts + own_shifts) * duration, moved, omitted)
         paces = _paces(kept, system.size)
-        pace = float(paces.max())
         if variance := max(omissions.rabi_variance(system, x.aim.channel) for x in drives):
             coherent_for = duration / max(collapse.fastest * duration, 1)
             omitted[:, omissions.MODES] += variance * (paces * coherent_for / 2) ** 2
         if any(system.device.profile.channels[x.aim.channel].kind in RANK for x in drives):
             omitted[:, omissions.AREA] = (
-                pace + math.tau * np.ptp(2 * shifts + own_shifts)
+                paces.max() + math.tau * np.ptp(2 * shifts + own_shifts)
             ) * duration
         kept = _shaped(kept, drives, duration)
     table = omitted if drives or omitted.any() else None
-    return Dynamics(duration, kept, collapse, system.frame, drift, pace, table, conditions.molecule)
+    return Dynamics(
+        duration, kept, collapse, system.frame, drift, paces, table, conditions.molecule
+    )
 
 
 def _left_out(

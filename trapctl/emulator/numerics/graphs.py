@@ -3,6 +3,7 @@
 import numpy as np
 
 from trapctl.emulator.numerics.kernels import Flags, Integers, Reals, RealTable, kernel, unsigned
+from trapctl.emulator.numerics.keys import grouped
 
 SAME = 1e-7  # drops that differ by less do so by rounding
 
@@ -73,3 +74,22 @@ def potentials(
         for k in range(kinds):
             values[node, k] -= means[component[node], k]
     return component, values, exists
+
+
+class Blocks:
+    """The layout of a matrix that joins only states of the same block.
+
+    Its entries lie in one flat array, block after block and column by column.
+    """
+
+    def __init__(self, block: Integers) -> None:
+        self.block, self.count = block, int(block.max()) + 1
+        self.starts, self.members = grouped(block, self.count)
+        self.sizes = self.starts[1:] - self.starts[:-1]
+        lengths = self.sizes[block[self.members]]
+        ends = np.cumsum(lengths)
+        self.entries = int(ends[-1])
+        self.place, self.column = np.empty((2, len(block)), np.int64)
+        self.place[self.members] = np.arange(len(block)) - self.starts[block[self.members]]
+        self.column[self.members] = ends - lengths  # where each state's column begins
+        self.arrays = (self.starts, self.members, self.place, self.column)

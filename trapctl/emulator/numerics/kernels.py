@@ -83,8 +83,8 @@ def interruptible() -> Iterator[None]:
 
 def load() -> None:
     """Compile or load every kernel now."""
-    import_module("trapctl.emulator.emulation")
-    import_module("trapctl.emulator.numerics.kets")
+    for name in ("emulation", "solvers.splitting", "solvers.floquet", "numerics.kets"):
+        import_module(f"trapctl.emulator.{name}")
 
 
 @helper

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from trapctl.emulator.numerics.blocks import march
+from trapctl.emulator.numerics.integration import march
 from trapctl.emulator.numerics.kernels import (
     Complexes,
     ComplexTable,

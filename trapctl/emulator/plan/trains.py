@@ -20,8 +20,7 @@ from trapctl.emulator.model.couplings import Drive
 from trapctl.emulator.model.dynamics import Couplings, Dynamics
 from trapctl.emulator.model.jumps import Conditions
 from trapctl.emulator.model.system import System
-from trapctl.emulator.numerics.blocks import Blocks
-from trapctl.emulator.numerics.graphs import potentials
+from trapctl.emulator.numerics.graphs import Blocks, potentials
 from trapctl.emulator.numerics.keys import phasor
 from trapctl.emulator.plan import steps as s
 from trapctl.emulator.plan.pieces import Pieces
@@ -269,8 +268,8 @@ class _Part:
             omitted[states, omissions.TRAINS] = self.error
         first = max((x for x, _ in kinds), key=lambda x: len(x.couplings))
         couplings = Couplings.join(parts).less(drift)
-        pace = math.pi / seconds
-        return Dynamics(seconds, couplings, first.jumps, first.frame, drift, pace, omitted, True)
+        paces = np.full(len(drift), math.pi / seconds)
+        return Dynamics(seconds, couplings, first.jumps, first.frame, drift, paces, omitted, True)
 
 
 def _spectrum(dynamics: Dynamics, states: Integers) -> tuple[Reals, Complexes]:

@@ -3,6 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,12 +12,13 @@ from trapctl.emulator.model.system import System
 from trapctl.emulator.numerics.keys import LOW, traces
 from trapctl.emulator.plan import steps as s
 from trapctl.emulator.solvers.constant import Constant, reach
+from trapctl.emulator.solvers.effort import Effort, Experience, effort_for
 from trapctl.emulator.solvers.matrices import Matrices, Support, Supports
-from trapctl.emulator.solvers.splitting import Effort, Experience, Splitting
 from trapctl.physics.arrays import Complexes, Reals
 
-LOOSEST, TIGHTEST = 3e-4, 1e-9  # of the default tolerance
-_LARGE = 3e5  # states × steps of a run that gets the loosest
+if TYPE_CHECKING:
+    from trapctl.emulator.solvers.splitting import Splitting
+
 _SLOW = 30  # cycles in a stretch, up to which Taylor steps follow them cheaply
 _FEW = 300  # entries, up to which a dense exponential is cheap at any frequency
 _FLOOR = 1e-13  # of `Constant`
@@ -41,7 +43,7 @@ class Crossing:
         self._is_plain = any(x.jumps.fastest for x in self._uses) and all(
             x.fastest * x.duration < _SLOW and x.frames.rotating is not None for x in self._uses
         )
-        self.effort = _effort(self._uses, system.size, tolerance)
+        self.effort = effort_for(self._uses, system.size, tolerance)
         self._shares: dict[Dynamics, float] = {}
         self._dropped = 0.0
         # Below this, `Constant` drops a product. Selection can make the rarest branch the only one.
@@ -131,6 +133,10 @@ class Crossing:
         dynamics, keys, parts = step.dynamics, batch.support.keys, []
         splitting, share = self._splittings.get(dynamics), self._shares.get(dynamics, 1.0)
         if splitting is None:
+            from trapctl.emulator.solvers.splitting import (
+                Splitting,
+            )  # whose kernels take long to compile
+
             allowance, floor = self.effort.allowance * share**0.5, self.effort.floor * share
             effort = Effort(allowance, floor, self.effort.most_work)
             splitting = Splitting(dynamics, effort, self._uses[dynamics])
@@ -145,27 +151,6 @@ class Crossing:
             parts.append((Support(found), values[:, None]))
         self._dropped += self.effort.floor * share * len(parts) ** 0.5
         return self._supports.side_by_side(parts)
-
-
-def _effort(uses: Counter[Dynamics], size: int, tolerance: float | None) -> Effort:
-    """Errors of the rules add up like a random walk, but those of dropped entries have one sign.
-
-    Without a tolerance, a small run is made as accurate as it cheaply can be.
-    """
-    count = max(uses.total(), 4)
-    if tolerance:
-        return Effort(tolerance / (2 * math.sqrt(count)), tolerance / (4 * count), 3e7)
-    steps = sum(n * (1 + _rate(x) * x.duration / 10) for x, n in uses.items())
-    work = steps * size * max(size / 1000, 1)
-    tolerance = min(max(LOOSEST * (work / _LARGE) ** 1.5, TIGHTEST), LOOSEST)
-    allowance = max(tolerance / (1.5 * math.sqrt(count)), 1e-7)
-    return Effort(allowance, tolerance / (4 * count), 1e5)
-
-
-def _rate(dynamics: Dynamics) -> float:
-    """In 1/s. Without a frame, the steps also have to follow the detunings."""
-    restless = dynamics.frames.rotating is None
-    return dynamics.pace + dynamics.jumps.fastest + restless * dynamics.fastest
 
 
 def _excitation(support: Support, stride: int) -> bytes:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,12 +10,14 @@ from trapctl.emulator.model.dynamics import Dynamics
 from trapctl.emulator.numerics import blocks as b
 from trapctl.emulator.numerics.exponential import MAX_WORK
 from trapctl.emulator.numerics.keys import phasor
-from trapctl.emulator.solvers.floquet import Floquet
 from trapctl.errors import TrapctlError
 from trapctl.physics.arrays import Complexes, Flags, Integers, Reals
 
+if TYPE_CHECKING:
+    from trapctl.emulator.solvers.floquet import Floquet
+
 _MOST_ENTRIES = 60_000_000
-_MUCH_WORK = 1e5  # slices × entries of a block, from which a periodic one is better diagonalised
+_MANY_SLICES = 20  # for each state of a block, from which a periodic one is better diagonalised
 _REMEMBERED = 4_000_000  # entries of the unitaries of one stretch
 
 
@@ -56,11 +59,11 @@ class Flow:
     diagonalised once. The blocks that have no such frame are left to `floquet`, or else
     integrated.
 
-    Usually a diagonal gauge takes care of the clock, so that one Flow serves every pass. If not,
-    the `clock` is built in.
+    Usually a diagonal gauge takes care of the clock, so that a block's unitary serves every pass.
+    The others have the clock built in, and are made anew when that is `set`.
     """
 
-    def __init__(self, dynamics: Dynamics, clock: Reals, error: float) -> None:
+    def __init__(self, dynamics: Dynamics, error: float) -> None:
         frames, (starts, c) = dynamics.frames, dynamics.hermitian
         self._blocks = blocks = frames.blocks
         if blocks.entries > _MOST_ENTRIES:
@@ -69,26 +72,31 @@ class Flow:
                 "too much for the memory. Use --model resonant, fewer tones at once, or a lower "
                 "molecule.j_max."
             )
-        built_in = frames.gauge is None
-        self.clock = clock.copy() if built_in else None
-        self._links = (
-            starts,
-            c.row,
-            c.amplitude * phasor(c.winding @ clock) if built_in else c.amplitude,
-        )
-        self._frequencies, self._unitaries = c.detuning, dict[tuple[float, ...], _Unitary]()
-        self._slice_rates, self._restless = None, frames.restless
+        self._dynamics, self._frames, self._error = dynamics, frames, error
+        self._links, self._clock = (starts, c.row, c.amplitude), np.zeros(c.winding.shape[1])
+        self._unitaries = dict[tuple[float, ...], _Unitary]()
+        self._slice_rates = None
         if frames.rotating is None:
             self._slice_rates = slice_rates(dynamics, error) * frames.restless
-        self._dynamics, self._error = dynamics, error
         self._diagonal = -math.tau * frames.partly_rotating
         known, vectors = np.zeros(blocks.count, bool), np.empty(blocks.entries, complex)
         self._eigen: tuple[Flags, Reals, Complexes] = (known, np.empty(dynamics.size), vectors)
 
-    def serves(self, clock: Reals) -> bool:
-        """Whether this clock gives the couplings the phases that are built in, if any are."""
-        winding = self._dynamics.couplings.winding
-        return self.clock is None or not winding[:, self.clock != clock].any()
+    def serves(self, error: float) -> bool:
+        """Whether it is accurate enough."""
+        return self._slice_rates is None or self._error <= 2 * error
+
+    def set(self, clock: Reals) -> None:
+        if self._frames.gauge is not None:
+            return
+        (starts, c), clocked = self._dynamics.hermitian, self._frames.clocked
+        own = clocked[self._blocks.block[c.row]]
+        if c.winding[own][:, self._clock != clock].any():
+            amplitudes = c.amplitude.copy()
+            amplitudes[own] *= phasor(c.winding[own] @ clock)
+            self._links, self._clock = (starts, c.row, amplitudes), clock.copy()
+            for flags in (self._eigen[0], *(x.ready for x in self._unitaries.values())):
+                flags &= ~clocked
 
     def apply(
         self,
@@ -98,7 +106,7 @@ class Flow:
         end: float,
         floors: tuple[float, float],
     ) -> tuple[Integers, Complexes]:
-        """UρU† between two instants, in the rotating frame if there is one. See `blocks.sandwich`."""
+        """UρU† between two instants, in the blocks' frames and gauges. See `blocks.sandwich`."""
         blocks = self._blocks
         name = (int((end - begin) * 1e15 + 0.5),) if self._slice_rates is None else (begin, end)
         unitary = self._unitaries.get(name)
@@ -107,16 +115,15 @@ class Flow:
             unitary = _Unitary(np.zeros(blocks.count, bool), *arrays)
             if len(self._unitaries) * blocks.entries < _REMEMBERED:
                 self._unitaries[name] = unitary
-        chosen = b.newly_touched(keys, blocks.block, unitary.ready)
+        chosen = still = b.newly_touched(keys, blocks.block, unitary.ready)
         if len(chosen):
-            layout, links = blocks.arrays, self._links
-            H, restless = (self._diagonal, links[0], links[1], links[2]), self._restless[chosen]
-            b.exponentiate(
-                chosen[~restless], end - begin, *layout, *H, *self._eigen, unitary.values
-            )
             if self._slice_rates is not None:
+                restless = self._frames.restless[chosen]
                 self._in_time(chosen[restless], self._slice_rates, begin, end, unitary.values)
-            b.sort_columns(chosen, *layout, unitary.values, unitary.rows)
+                still = chosen[~restless]
+            H = (self._diagonal, *self._links)
+            b.exponentiate(still, end - begin, *blocks.arrays, *H, *self._eigen, unitary.values)
+            b.sort_columns(chosen, *blocks.arrays, unitary.values, unitary.rows)
         columns = (blocks.block, blocks.sizes, blocks.column, unitary.values, unitary.rows)
         return b.sandwich(keys, values, floors[0], floors[1], *columns)
 
@@ -124,19 +131,24 @@ class Flow:
         self, chosen: Integers, rates: Reals, begin: float, end: float, unitary: Complexes
     ) -> None:
         """Fill in blocks that have no frame. `rates` are those of `slice_rates`."""
-        blocks, dynamics, left = self._blocks, self._dynamics, np.zeros(len(rates), bool)
-        left[chosen] = True
-        work = rates[chosen] * dynamics.duration * blocks.sizes[chosen] ** 2
-        for block in chosen[work > _MUCH_WORK].tolist():
-            if self.clock is None or (periodic := Floquet.of(dynamics)) is None:
-                break
-            if (found := periodic.unitary(block, begin, end, self.clock, self._error)) is not None:
-                at = blocks.column[blocks.members[blocks.starts[block]]]
-                unitary[at : at + found.size], left[block] = found.T.ravel(), False
-        if left.any():
-            refuse_if_too_long(dynamics, rates * left * dynamics.duration, blocks.sizes)
-            slices, waves = (
-                (rates * (end - begin)).astype(np.int64) + 1,
-                (*self._links, self._frequencies),
-            )
-            b.integrate(np.flatnonzero(left), begin, end, slices, *blocks.arrays, *waves, unitary)
+        blocks, dynamics = self._blocks, self._dynamics
+        many = rates[chosen] * dynamics.duration > _MANY_SLICES * blocks.sizes[chosen]
+        many &= self._frames.clocked[chosen]
+        if many.any() and (periodic := _floquet(dynamics)):
+            many[many] = periodic.solved(chosen[many], self._error)
+            periodic.fill(chosen[many], begin, end, self._clock, unitary)
+            chosen = chosen[~many]
+        if len(chosen):
+            from trapctl.emulator.numerics.integration import integrate
+
+            left = np.bincount(chosen, rates[chosen], len(rates))
+            refuse_if_too_long(dynamics, left * dynamics.duration, blocks.sizes)
+            slices = (rates * (end - begin)).astype(np.int64) + 1
+            waves = (*self._links, dynamics.hermitian[1].detuning)
+            integrate(chosen, begin, end, slices, *blocks.arrays, *waves, unitary)
+
+
+def _floquet(dynamics: Dynamics) -> "Floquet | None":
+    from trapctl.emulator.solvers.floquet import Floquet
+
+    return Floquet.of(dynamics)

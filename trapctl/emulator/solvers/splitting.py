@@ -8,7 +8,6 @@ small to matter are dropped on the way.
 """
 
 import math
-from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -16,9 +15,10 @@ import numpy as np
 from trapctl import memory
 from trapctl.emulator.model.dynamics import Dynamics
 from trapctl.emulator.numerics.exponential import MAX_WORK
-from trapctl.emulator.numerics.graphs import SAME
-from trapctl.emulator.numerics.keys import distance, pruned, rotated
+from trapctl.emulator.numerics.graphs import SAME, at_both_ends
+from trapctl.emulator.numerics.keys import distance, on_diagonal, pruned, rotated
 from trapctl.emulator.numerics.relaxation import relaxed
+from trapctl.emulator.solvers.effort import Effort, Experience
 from trapctl.emulator.solvers.flow import Flow
 from trapctl.errors import TrapctlError
 from trapctl.physics.arrays import Complexes, Integers, Reals
@@ -29,25 +29,6 @@ _INNER = 0.1  # of the floor, within a block of states that the tones join
 _PANEL = 4  # nodes of one Gauss rule
 _NODE = 150  # multiply-adds for each entry at one node
 _BYTES_AN_ENTRY = 300
-
-
-@dataclass(frozen=True)
-class Effort:
-    """How carefully each stretch of a run is crossed."""
-
-    allowance: float  # the error that its rule may add
-    floor: float  # the smallest entry that is kept
-    most_work: float  # nodes × entries, beyond which a rule is not refined
-
-
-@dataclass
-class Experience:
-    """What one step of a run has learnt by comparing two rules."""
-
-    uses: int = 0
-    due: int = 0  # the use at which to compare again
-    nodes: int = 0
-    error: float = 0.0  # of that rule, for a state of trace 1
 
 
 @cache
@@ -80,12 +61,11 @@ class Splitting:
         self._room = 2.0  # for the entries that a step of the dissipator finds, beside those it has
         self._jumps = jumps = dynamics.jumps.fastest * dynamics.duration
         angle = dynamics.pace * dynamics.duration
-        self._nodes = _at_least(angle / 2.5 + jumps / 3)
         # With one node, for a state of trace 1.
         self._crudest = jumps * min(angle + jumps, 1) / 4
         if not self._driven and dynamics.jumps.spread(dynamics.energies) < SAME:
             self._crudest = 0.0
-        self._gauge = dynamics.frames.gauge if self._driven else None
+        self._gauge = dynamics.frames.partial_gauge if self._driven else None
         rotating = dynamics.frames.partly_rotating if self._driven else np.zeros(dynamics.size)
         self._speeds = rotating + dynamics.energies
         self._running = (rotating + dynamics.drift) * dynamics.duration
@@ -96,9 +76,10 @@ class Splitting:
         """One density matrix, of trace `weight`, at the end; and an estimate of its error."""
         dynamics = self._dynamics
         if self._driven:
-            flow = self._flow
-            if flow is None or not flow.serves(clock):
-                self._flow = Flow(dynamics, clock, self._allowance / max(weight, self._allowance))
+            allowed = self._allowance / max(weight, self._allowance)
+            if self._flow is None or not self._flow.serves(allowed):
+                self._flow = Flow(dynamics, allowed)
+            self._flow.set(clock)
         turns, running = dynamics.frame * clock[0], self._running
         if self._gauge is not None:
             offsets = self._gauge @ clock
@@ -122,14 +103,15 @@ class Splitting:
         self, keys: Integers, values: Complexes, turns: Reals, weight: float, known: Experience
     ) -> tuple[Integers, Complexes, float]:
         """Take ever more nodes, until two rules agree. Later uses take the coarser one."""
-        nodes = known.nodes or self._nodes
+        known.first = known.first or self._first_guess(keys, values)
+        nodes = known.nodes or known.first
         coarse = self._cross(keys, values, turns, nodes)
         while True:
             more = _at_least(1.3 * nodes + 0.1)
             fine = self._cross(keys, values, turns, more)
             # Two rules differ by less than the worse one errs, unless it is much worse.
             error = distance(*coarse, *fine) / min(1.6 * (1 - (nodes / more) ** 2), 1)
-            spent = more * (len(fine[0]) + 1000) > self._most_work and more > 2 * self._nodes
+            spent = more * (len(fine[0]) + 1000) > self._most_work and more > 2 * known.first
             if error <= self._allowance or spent:
                 break
             ahead = more * (error / self._allowance) ** (1 / 3) / 1.3
@@ -140,6 +122,21 @@ class Splitting:
         known.nodes, known.due = nodes, 6 * known.uses + 3
         known.error = min(error, self._allowance) / weight if spent else error / weight
         return *fine, error / 2
+
+    def _first_guess(self, keys: Integers, values: Complexes) -> int:
+        """Enough nodes for the pace of every block that enough jumps begin or end in."""
+        dynamics, jumps = self._dynamics, self._dynamics.jumps
+        states, sizes = on_diagonal(keys, values[:, None])
+        populations = np.bincount(states, np.abs(sizes), dynamics.size)
+        flows = populations[jumps.source] * np.abs(jumps.amplitude) ** 2 * dynamics.duration
+        block, paces = dynamics.frames.blocks.block, np.zeros(dynamics.size)
+        np.maximum.at(paces, block, dynamics.paces)
+        order = np.argsort(-paces[block])
+        at_stake = np.cumsum(at_both_ends(dynamics.size, jumps.source, jumps.target, flows)[order])
+        # Over many jumps the population spreads, and a matrix that is no state has none to go by.
+        spared = self._allowance if self._jumps < 0.3 and at_stake[-1] > self._allowance else -1.0
+        pace = paces[block[order[np.searchsorted(at_stake, spared)]]]
+        return _at_least(pace * dynamics.duration / 2.5 + self._jumps / 3)
 
     def _cross(self, keys: Integers, values: Complexes, turns: Reals, nodes: int) -> Entries:
         dynamics, flow, now = self._dynamics, self._flow, 0.0

@@ -1,0 +1,51 @@
+"""How a run's tolerance is shared among its stretches."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+
+from trapctl.emulator.model.dynamics import Dynamics
+
+LOOSEST, TIGHTEST = 3e-4, 1e-9  # of the default tolerance
+_LARGE = 3e5  # states × steps of a run that gets the loosest
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How carefully each stretch of a run is crossed."""
+
+    allowance: float  # the error that its rule may add
+    floor: float  # the smallest entry that is kept
+    most_work: float  # nodes × entries, beyond which a rule is not refined
+
+
+@dataclass
+class Experience:
+    """What one step of a run has learnt by comparing two rules."""
+
+    uses: int = 0
+    due: int = 0  # the use at which to compare again
+    first: int = 0  # the nodes that it began with
+    nodes: int = 0
+    error: float = 0.0  # of that rule, for a state of trace 1
+
+
+def effort_for(uses: Counter[Dynamics], size: int, tolerance: float | None) -> Effort:
+    """Errors of the rules add up like a random walk, but those of dropped entries have one sign.
+
+    Without a tolerance, a small run is made as accurate as it cheaply can be.
+    """
+    count = max(uses.total(), 4)
+    if tolerance:
+        return Effort(tolerance / (2 * math.sqrt(count)), tolerance / (4 * count), 3e7)
+    steps = sum(n * (1 + _rate(x) * x.duration / 10) for x, n in uses.items())
+    work = steps * size * max(size / 1000, 1)
+    tolerance = min(max(LOOSEST * (work / _LARGE) ** 1.5, TIGHTEST), LOOSEST)
+    allowance = max(tolerance / (1.5 * math.sqrt(count)), 1e-7)
+    return Effort(allowance, tolerance / (4 * count), 1e5)
+
+
+def _rate(dynamics: Dynamics) -> float:
+    """In 1/s. Without a frame, the steps also have to follow the detunings."""
+    restless = dynamics.frames.rotating is None
+    return dynamics.pace + dynamics.jumps.fastest + restless * dynamics.fastest
