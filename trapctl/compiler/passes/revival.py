@@ -7,7 +7,7 @@ import numpy as np
 
 from trapctl.hardware.device import Device
 from trapctl.hardware.synthesis import to_ns
-from trapctl.physics.arrays import Reals
+from trapctl.physics.arrays import Complexes, Reals
 from trapctl.physics.level import Level
 
 _GOOD_ENOUGH = 1e-5  # as an infidelity
@@ -81,27 +81,39 @@ class Undoing:
         ]
 
 
-def _dephasing(turns: Reals) -> Reals:
-    """The infidelity of an even superposition, for each column of phases."""
-    return np.asarray(1 - np.abs(np.exp(1j * math.tau * turns).mean(axis=0)) ** 2)
-
-
 def _error(turns: Reals, levels: list[int]) -> float:
-    return max(float(_dephasing(turns[levels, None])[0]), 0.0) if levels else 0.0
+    """The infidelity of an even superposition of these levels."""
+    if not levels:
+        return 0.0
+    return max(1 - float(abs(np.exp(1j * math.tau * turns[levels]).mean())) ** 2, 0.0)
 
 
 def _closest_approaches(turns: Reals, rates: Reals, around: float) -> list[float]:
-    """Times near `around` at which turns + rates × time are more nearly equal than at any before."""
+    """Beam times near `around` after which the levels' phases almost agree, each better than the last."""
     if len(rates) < 2 or np.ptp(rates) < 1e-6:
         return [0.0]
     rates = rates - rates.mean()
     period = 1 / np.ptp(rates)
     first = max(around - _PERIODS_SEARCHED * period / 2, 0)
     times = first + np.arange(8 * _PERIODS_SEARCHED) * period / 8
-    for _ in range(2):  # least squares on the wrapped phases slides each time into its minimum
-        phasors = np.exp(1j * math.tau * (turns[:, None] + rates[:, None] * times))
-        offsets = np.angle(phasors * phasors.mean(axis=0).conj()) / math.tau
+    # Sines are twenty times quicker in single precision, which is enough to rule most times out.
+    for precision, margin in ((np.float32, 1e-4), (np.float64, -1e-12)):
+        ends, errors = _slid(turns, rates, times, precision)
+        records = errors < np.minimum.accumulate(np.r_[np.inf, errors[:-1]]) + margin
+        times = times[records]
+    return [float(time) for time in ends[records]]
+
+
+def _slid(turns: Reals, rates: Reals, times: Reals, precision: type) -> tuple[Reals, Reals]:
+    """Least squares on the wrapped phases slides each time into its minimum. Also its infidelity."""
+
+    def phasors() -> Complexes:
+        phases = turns[:, None] + rates[:, None] * times
+        angles = (math.tau * (phases - np.rint(phases))).astype(precision)
+        return np.asarray(np.cos(angles) + 1j * np.sin(angles))
+
+    for _ in range(2):
+        each = phasors()
+        offsets = np.angle(each * each.mean(axis=0).conj()) / math.tau
         times = np.maximum(times - rates @ offsets / (rates @ rates), 0)
-    errors = _dephasing(turns[:, None] + rates[:, None] * times)
-    records = errors < np.minimum.accumulate(np.r_[np.inf, errors[:-1]]) - 1e-12
-    return [float(time) for time in times[records]]
+    return times, 1 - np.abs(phasors().mean(axis=0)) ** 2

@@ -70,9 +70,10 @@ class LineGraph:
             amplitude = working_amplitude(channel, coupling)
             time = duration_of(amplitude * coupling, "square")
             if profile.protocol.crosstalk is not None and time < best:
-                others = spectators.around(device, name, q, self._beam, ladders).besides([(a, b)])
+                others = spectators.around(device, name, q, self._beam, ladders)
+                others = others.that_matter(amplitude, frequency, profile.protocol.crosstalk)
                 envelope, slowing = within_budget(
-                    others.under(amplitude, frequency), amplitude * coupling, profile.protocol
+                    others.besides([(a, b)]), amplitude * coupling, profile.protocol
                 )
                 time = duration_of(amplitude / slowing * coupling, envelope)
             best = min(best, time)

@@ -35,6 +35,12 @@ class Spectators(NamedTuple):
         """As a tone sees them, if these are for an amplitude of 1 and a frequency of 0."""
         return Spectators(*self[:4], self.rabi * amplitude, self.detuning + frequency)
 
+    def that_matter(self, amplitude: float, frequency: float, budget: float) -> "Spectators":
+        """As `under`, without those that could take no noticeable part of a crosstalk budget."""
+        least = 0.99 * _faintest(budget) / amplitude
+        near = (self.rabi >= least * np.abs(self.detuning + frequency)).nonzero()[0]
+        return Spectators(*[x[near] for x in self]).under(amplitude, frequency)
+
     def besides(
         self, aims: Iterable[tuple[int, int]], mode: int = CARRIER, phonons: int = 0
     ) -> "Spectators":
@@ -57,15 +63,13 @@ def around(device: Device, channel: str, q: int, beam: float, ladders: Ladders) 
         occupied[_members(device)[ladder]] = True
     near = (occupied[lines.lower] | occupied[lines.upper]).nonzero()[0]
     modes, phonons, factors, offsets = _orders(device, channel)
-    order, line = np.divmod(np.arange(len(modes) * len(near)), max(len(near), 1))
-    line = near[line]
     return Spectators(
-        lines.lower[line],
-        lines.upper[line],
-        phonons[order],
-        modes[order],
-        settings.strength * np.abs(lines.element[line]) * factors[order],
-        -(lines.frequency[line] + offsets[order]),
+        np.tile(lines.lower[near], len(modes)),
+        np.tile(lines.upper[near], len(modes)),
+        phonons.repeat(len(near)),
+        modes.repeat(len(near)),
+        np.outer(factors, settings.strength * np.abs(lines.element[near])).ravel(),
+        -np.add.outer(offsets, lines.frequency[near]).ravel(),
     )
 
 
@@ -157,10 +161,15 @@ def _crosstalk(area: Reals, cycles: Reals, envelope: Envelope) -> Reals:
     return np.asarray(np.minimum(error, 1))
 
 
+def _faintest(budget: float) -> float:
+    """The least Rabi frequency of a spectator that counts, beside its detuning."""
+    return math.sqrt(1e-5 * budget)
+
+
 def slowing_for(others: Spectators, envelope: Envelope, duration: float, budget: float) -> float:
     """How much a pulse must be stretched to keep within the budget; infinite if nothing helps."""
     distance = np.abs(others.detuning)
-    matter = others.rabi > math.sqrt(1e-5 * budget) * distance
+    matter = others.rabi > _faintest(budget) * distance
     area = math.tau * duration * mean_height(envelope) * others.rabi[matter]
     cycles = distance[matter] * duration + 1e-30
     needed = _square_slowing(area, cycles, budget) if envelope == "square" else None

@@ -133,49 +133,48 @@ def sandwich(
             moving[count], staying[count], x[count] = j, i, values[k].conjugate()
             count += 1
 
-    sums, touched = np.zeros(size, np.complex128), np.empty(size, np.int64)
-    last_seen = np.empty(size, np.int64)
+    sums, touched = np.zeros(size, np.complex128), np.empty(size + 1, np.int64)
+    last_seen, inner, outer = np.empty(size, np.int64), inner_floor**2, floor**2
     for second in (False, True):  # U(Uρ)† is the same multiplication twice
         starts, order = grouped(staying[:count], size)
         room = 0
         for k in range(count):
-            room += sizes[block[moving[k]]]
-        room = min(room, size * size)
+            room += sizes[unsigned(block[unsigned(moving[k])])]
+        room = min(room, size * size) + 1
         ends, others = np.empty(room, np.int64), np.empty(room, np.int64)
         y, count = np.empty(room, np.complex128), 0
         for j in range(size):
             last_seen[j] = -1
         for j in range(size):
-            found = 0
-            for position in range(starts[j], starts[j + 1]):
-                k = order[unsigned(position)]
+            found, own = 0, block[j]
+            for position in range(unsigned(starts[j]), unsigned(starts[j + 1])):
+                k = order[position]
                 i, value = unsigned(moving[unsigned(k)]), x[unsigned(k)]
-                least = (inner_floor if block[i] == block[j] else floor / 2) ** 2
-                least /= square(value) + 1e-300
-                first = unsigned(column[i])
-                for at in range(first, unsigned(column[i] + sizes[unsigned(block[i])])):
-                    if at > first and square(unitary[at]) < least:
+                least, large = inner if block[i] == own else outer / 4, square(value)
+                at, stop = column[i], column[i] + sizes[unsigned(block[i])]
+                while True:
+                    row = unsigned(rows[unsigned(at)])
+                    touched[unsigned(found)] = row
+                    found += last_seen[row] != j
+                    last_seen[row] = j
+                    sums[row] += unitary[unsigned(at)] * value
+                    at += 1
+                    if at == stop or square(unitary[unsigned(at)]) * large < least:
                         break
-                    row = unsigned(rows[at])
-                    if last_seen[row] != j:
-                        last_seen[row], touched[unsigned(found)], sums[row] = j, rows[at], 0
-                        found += 1
-                    sums[row] += unitary[at] * value
             for position in range(found):
                 a = touched[position]
-                within = block[a] == block[j]
-                if second and a == j:
-                    keep = not -floor <= sums[a].real <= _ROUNDING  # not every ρ is a state
-                    after[block[a]] += sums[a].real if keep else 0.0
-                    mass[block[a]] += abs(sums[a].real) if keep else 0.0
-                elif second:
-                    keep = square(sums[a]) > (inner_floor if within else floor) ** 2
-                    keep = keep and (a < j or not within)
+                total, within = sums[unsigned(a)], block[unsigned(a)] == own
+                if not second:
+                    keep = square(total) > (_ROUNDING**2 if within else outer / 4)
+                elif a != j:
+                    keep = (square(total) > (inner if within else outer)) & ((a < j) | (not within))
                 else:
-                    keep = square(sums[a]) > (_ROUNDING if within else floor / 2) ** 2
-                if keep:
-                    ends[count], others[count], y[count] = a, j, sums[a].conjugate()
-                    count += 1
+                    keep = not -floor <= total.real <= _ROUNDING  # not every ρ is a state
+                    after[own] += total.real * keep
+                    mass[own] += abs(total.real) * keep
+                to, sums[unsigned(a)] = unsigned(count), 0
+                ends[to], others[to], y[to] = a, j, total.conjugate()
+                count += keep
         moving, staying, x = others, ends, y
 
     for k in range(count):

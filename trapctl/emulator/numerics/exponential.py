@@ -13,6 +13,7 @@ from trapctl.emulator.numerics.kernels import (
     Integers,
     Reals,
     kernel,
+    scaled,
     square,
     unsigned,
 )
@@ -247,7 +248,7 @@ def _advanced(
                         x, term[k] = term[k], 0
                         result[k, column] += x
                         if square(x) > least:
-                            x, goes_on = complex(x.real * scale, x.imag * scale), True
+                            x, goes_on = scaled(x, scale), True
                             following[k] += diagonal[k] * x
                             for at in range(unsigned(starts[k]), unsigned(ends[k])):
                                 following[unsigned(rows[at])] += values[at] * x

@@ -97,3 +97,9 @@ def turn(turns: float) -> complex:
 @helper
 def square(value: complex) -> float:
     return value.real * value.real + value.imag * value.imag
+
+
+@helper
+def scaled(value: complex, factor: float) -> complex:
+    """In two multiplications, where `*` would take four."""
+    return complex(value.real * factor, value.imag * factor)

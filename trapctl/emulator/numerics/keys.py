@@ -16,6 +16,7 @@ from trapctl.emulator.numerics.kernels import (
     kernel,
     square,
     turn,
+    unsigned,
 )
 
 LOW = 2**32 - 1
@@ -68,11 +69,12 @@ def find(table: np.ndarray, keys: Integers, count: int, key: int) -> int:
     """The key's position among the first `count` keys. A new one is put at `count`."""
     mask = len(table) - 1
     slot = (key * 0x1E3779B97F4A7C15 >> 34) & mask
-    while table[slot] >= 0:
-        if keys[table[slot]] == key:
-            return int(table[slot])
+    while table[unsigned(slot)] >= 0:
+        position = table[unsigned(slot)]
+        if keys[unsigned(position)] == key:
+            return int(position)
         slot = (slot + 1) & mask
-    table[slot], keys[count] = count, key
+    table[unsigned(slot)], keys[unsigned(count)] = count, key
     return count
 
 
@@ -92,27 +94,35 @@ def grouped(labels: Integers, count: int) -> tuple[Integers, Integers]:
     """Where each label from 0 to `count` starts in a stable sort, and that sort's order."""
     starts, order = np.zeros(count + 2, np.int64), np.empty(len(labels), np.int64)
     for label in labels:
-        starts[label + 2] += 1
+        starts[unsigned(label + 2)] += 1
     for label in range(count):
         starts[label + 2] += starts[label + 1]
     for k in range(len(labels)):
-        order[starts[labels[k] + 1]] = k
-        starts[labels[k] + 1] += 1
+        at = unsigned(labels[k] + 1)
+        order[unsigned(starts[at])] = k
+        starts[at] += 1
     return starts[: count + 1], order
 
 
 @kernel
 def rotated(keys: Integers, values: Complexes, turns: Reals) -> Complexes:
     """PρP†, for the diagonal P = exp(−2πi·turns)."""
-    factors, result = np.zeros(len(turns), np.complex128), np.empty(len(keys), np.complex128)
+    needed, factors = np.zeros(len(turns), np.bool_), np.ones(len(turns), np.complex128)
+    for key in keys:
+        i, j = unsigned(key >> 32), unsigned(key & LOW)
+        needed[i] |= i != j
+        needed[j] |= i != j
+    last, factor = 0.0, 1 + 0j
+    for state in range(len(turns)):
+        if needed[state]:
+            if turns[state] != last:  # the states of one level often turn alike
+                last, factor = turns[state], turn(turns[state])
+            factors[state] = factor
+    result = np.empty(len(keys), np.complex128)
     for k in range(len(keys)):
-        i, j = keys[k] >> 32, keys[k] & LOW
-        result[k] = values[k]
-        if turns[i] != turns[j]:
-            for state in (i, j):
-                if factors[state] == 0:
-                    factors[state] = turn(turns[state])
-            result[k] *= factors[i] * factors[j].conjugate()
+        i, j = unsigned(keys[k] >> 32), unsigned(keys[k] & LOW)
+        turned = values[k] * (factors[i] * factors[j].conjugate())
+        result[k] = values[k] if turns[i] == turns[j] else turned
     return result
 
 
@@ -121,21 +131,31 @@ def pruned(keys: Integers, values: Complexes, floor: float) -> tuple[Integers, C
     """Without the entries off the diagonal that are below `floor`."""
     kept, entries, count = np.empty(len(keys), np.int64), np.empty(len(keys), np.complex128), 0
     for k in range(len(keys)):
-        kept[count], entries[count] = keys[k], values[k]
-        count += keys[k] >> 32 == keys[k] & LOW or square(values[k]) > floor * floor
+        kept[unsigned(count)], entries[unsigned(count)] = keys[k], values[k]
+        count += (keys[k] >> 32 == keys[k] & LOW) | (square(values[k]) > floor * floor)
     return kept[:count], entries[:count]
+
+
+@helper
+def _diagonal_places(keys: Integers) -> Integers:
+    places, count = np.empty(len(keys), np.int64), 0
+    for k in range(len(keys)):
+        places[unsigned(count)] = k
+        count += keys[k] >> 32 == keys[k] & LOW
+    return places[:count]
 
 
 @kernel
 def traces(keys: Integers, values: ComplexTable, diagonals: RealTable) -> RealTable:
     """Tr(Dρ), with a row for each column ρ of `values` and a column for each one D of `diagonals`."""
-    result = np.zeros((values.shape[1], diagonals.shape[1]))
-    for k in range(len(keys)):
-        i = keys[k] & LOW
-        if keys[k] >> 32 == i:
-            for column in range(values.shape[1]):
-                for which in range(diagonals.shape[1]):
-                    result[column, which] += values[k, column].real * diagonals[i, which]
+    result, places = np.zeros((values.shape[1], diagonals.shape[1])), _diagonal_places(keys)
+    for column in range(values.shape[1]):
+        for which in range(diagonals.shape[1]):
+            total = 0.0
+            for place in places:
+                k = unsigned(place)
+                total += values[k, column].real * diagonals[unsigned(keys[k] & LOW), which]
+            result[column, which] = total
     return result
 
 

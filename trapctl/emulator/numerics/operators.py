@@ -124,31 +124,30 @@ def pair_terms(
 
     On the `half` of a matrix, a term that reads the conjugate of position k has ~k instead.
     """
-    room = 0
-    for filling in (False, True):
+    room, count, ends = 4 * len(keys) + 2, 0, starts[1:]
+    while True:  # if the room is too small, the terms are only counted, and then made again
         reads, feeds = np.empty(room, np.int64), np.empty(room, np.int64)
-        factors, room = np.empty(room, np.complex128), 0
+        factors = np.empty(room, np.complex128)
         for k in range(len(keys)):
-            i, j = keys[k] >> 32, keys[k] & LOW
-            first = starts[j]
-            for left in range(starts[i], starts[i + 1]):
-                while first < starts[j + 1] and label[first] < label[left]:
+            i, j = unsigned(keys[k] >> 32), unsigned(keys[k] & LOW)
+            first, stop = starts[j], ends[j]
+            for left in range(unsigned(starts[i]), unsigned(ends[i])):
+                while first < stop and label[unsigned(first)] < label[left]:
                     first += 1
-                for right in range(first, starts[j + 1]):
+                for right in range(unsigned(first), unsigned(stop)):
                     if label[right] != label[left]:
                         break
-                    a, b = target[left], target[right]
+                    a, b, at = target[left], target[right], unsigned(min(count, room - 1))
                     factor = amplitude[left] * amplitude[right].conjugate()
-                    if a <= b or not half:
-                        if filling:
-                            reads[room], feeds[room], factors[room] = k, a << 32 | b, factor
-                        room += 1
-                    if half and a >= b and i != j:
-                        if filling:
-                            reads[room], feeds[room] = ~k, b << 32 | a
-                            factors[room] = factor.conjugate()
-                        room += 1
-    return reads, feeds, factors
+                    reads[at], feeds[at], factors[at] = k, a << 32 | b, factor
+                    count += (a <= b) | (not half)
+                    at = unsigned(min(count, room - 1))
+                    reads[at], feeds[at], factors[at] = ~k, b << 32 | a, factor.conjugate()
+                    count += half & (a >= b) & (i != j)
+        if count < room:
+            break
+        room, count = count + 1, 0
+    return reads[:count], feeds[:count], factors[:count]
 
 
 @kernel

@@ -15,8 +15,10 @@ from trapctl.emulator.numerics.kernels import (
     Reals,
     helper,
     kernel,
+    scaled,
     square,
     turn,
+    unsigned,
 )
 from trapctl.emulator.numerics.keys import LOW, find, hash_table
 
@@ -65,48 +67,52 @@ def relaxed(
     # The populations come first, at their states' own positions, and need no terms among themselves.
     size, most = len(rates), _TERMS_AN_ENTRY * room
     table, found, count, terms = hash_table(room + 1), np.empty(size + room + 1, np.int64), size, 0
-    x, fed = np.zeros(size + room, np.complex128), np.zeros(size + room, np.complex128)
-    total, expanded = np.zeros(size + room, np.complex128), np.zeros(size + room, np.bool_)
+    x, fed = np.empty(size + room, np.complex128), np.empty(size + room, np.complex128)
+    total, fastest, trace, largest = np.empty(size + room, np.complex128), 0.0, 0.0, 0.0
+    # What a power leaves of each entry; and how strongly it feeds others, until its terms are made.
+    stays, feeding = np.empty(size + room), np.empty(size + room)
     reads, feeds = np.empty(most + 2, np.int32), np.empty(most + 2, np.int32)
-    factors, fastest, trace = np.empty(most + 2, np.complex128), 0.0, 0.0
+    factors = np.empty(most + 2, np.complex128)
     for state in range(size):
-        found[state], fastest = state << 32 | state, max(fastest, rates[state])
-        expanded[state] = not forks[state]
-    largest = 0.0
+        fastest = max(fastest, rates[state])
+    inverse = 1 / fastest
+    for state in range(size):
+        found[state], total[state] = state << 32 | state, 0
+        stays[state], feeding[state] = 1 - rates[state] * inverse, forks[state] * rates[state] ** 2
     for k in range(len(keys)):
-        if keys[k] >> 32 == keys[k] & LOW:
-            total[keys[k] & LOW] = values[k].real
+        row, column = unsigned(keys[k] >> 32), unsigned(keys[k] & LOW)
+        if row == column:
+            total[row] = values[k].real
             trace += abs(values[k].real)
         else:
-            total[find(table, found, count, keys[k])] = values[k]
+            at = unsigned(find(table, found, count, keys[k]))
+            total[at], feeding[at] = values[k], rates[row] * rates[column]
+            stays[at] = 1 - (rates[row] + rates[column]) / 2 * inverse
             count, largest = count + 1, max(largest, square(values[k]))
     trace = max(trace, 2 * largest**0.5)  # which it is anyway, if the matrix is a state
     given = count
-    width, offset, inverse = end - begin, (begin + end) / 2 - node, 1 / fastest
+    width, offset = end - begin, (begin + end) / 2 - node
     parts = math.ceil(fastest * width / _MOST_JUMPS)
     mean = fastest * width / parts
 
     for _ in range(parts):
         chance, rest, order = math.exp(-mean), -math.expm1(-mean), 0
         for k in range(count):
-            x[k] = total[k]
-            total[k] *= chance
+            x[k], fed[k] = total[k], 0
+            total[k] = scaled(x[k], chance)
         while True:
             reach = (width * rest / min(mean, 1.0)) ** 2
+            for k in range(size):
+                flow = x[k].real * inverse
+                if flow:
+                    for at in range(unsigned(starts[k]), unsigned(starts[k + 1])):
+                        fed[unsigned(target[at])] += square(amplitude[at]) * flow
             for k in range(count):
-                if x[k] == 0:
+                weight = square(x[k]) * reach
+                if weight * feeding[k] <= floor * floor:
                     continue
                 i, j = found[k] >> 32, found[k] & LOW
-                decay = (rates[i] + rates[j]) / 2
-                fed[k] += x[k] * (1 - decay * inverse)
-                if k < size:
-                    flow = x[k].real * inverse
-                    for left in range(starts[k], starts[k + 1]):
-                        fed[target[left]] += square(amplitude[left]) * flow
-                weight = square(x[k]) * reach
-                if expanded[k] or weight * rates[i] * rates[j] < floor * floor:
-                    continue
-                expanded[k], first = True, starts[j]
+                feeding[k], first, decay = 0, starts[j], (rates[i] + rates[j]) / 2
                 for left in range(starts[i], starts[i + 1]):
                     while first < starts[j + 1] and label[first] < label[left]:
                         first += 1
@@ -130,9 +136,12 @@ def relaxed(
                         fed_at = a
                         if a != b:
                             fed_at = find(table, found, count, min(a, b) << 32 | max(a, b))
-                        count += fed_at == count
-                        if count >= size + room or terms >= most:
+                        if count + 1 >= size + room or terms >= most:
                             return found[:0], total[:0]
+                        if fed_at == count:
+                            x[count] = fed[count] = total[count] = 0
+                            stays[count] = 1 - (rates[a] + rates[b]) / 2 * inverse
+                            feeding[count], count = rates[a] * rates[b], count + 1
                         if a <= b:
                             reads[terms], feeds[terms], factors[terms] = k, fed_at, factor
                             terms += 1
@@ -149,16 +158,17 @@ def relaxed(
             last = beyond * trace * parts < floor
             weight = rest if last else chance  # the last power stands for all higher ones
             for k in range(count):
-                x[k], fed[k] = fed[k], 0
-                total[k] += weight * x[k]
+                x[k], fed[k] = scaled(x[k], stays[k]) + fed[k], 0
+                total[k] += scaled(x[k], weight)
             if last:
                 break
             rest -= chance
 
     kept = 0
     for k in range(count):
-        if square(total[k]) > (0.0 if k < size else floor if k >= given else inner_floor) ** 2:
-            found[kept], total[kept] = found[k], total[k]
-            kept += 1
-    kept = max(kept, 1)  # a zero, since no entry at all would ask for more room
+        least = 0.0 if k < size else floor if k >= given else inner_floor
+        found[unsigned(kept)], total[unsigned(kept)], large = found[k], total[k], square(total[k])
+        kept += large > least * least
+    if not kept:  # a zero, since no entry at all would ask for more room
+        found[0], total[0], kept = 0, 0, 1
     return found[:kept], total[:kept]

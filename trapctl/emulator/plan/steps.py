@@ -63,12 +63,14 @@ class Evolve:
 
     def clocks(self, clocks: Clocks) -> Reals:
         """A row for each of these clocks: the step's start in s, then its tones' phases in turns."""
+        times, marks = clocks.time, clocks.marks
+        if len(times) == 1:  # plain numbers are much quicker than arrays of one
+            times, marks = times.item(), {name: x.item() for name, x in marks.items()}
         rows = np.empty((len(clocks), 1 + len(self.phases)))
-        rows[:, 0] = (clocks.time - self.overdue * self.duration_ns) * 1e-9 + self.offset
+        rows[:, 0] = (times - self.overdue * self.duration_ns) * 1e-9 + self.offset
         for k, phase in enumerate(self.phases, 1):
-            rows[:, k] = phase.turns
-            if phase.mark and phase.mark in clocks.marks:
-                rows[:, k] -= _turns_at(phase.frequency, clocks.marks[phase.mark])
+            since = _turns_at(phase.frequency, marks[phase.mark]) if phase.mark in marks else 0
+            rows[:, k] = phase.turns - since
         return rows
 
     @cached_property
@@ -245,4 +247,4 @@ def _turns_at(frequency: float, times_ns: Integers) -> Reals:
     """frequency × time modulo 1, without losing the digits that THz times seconds would."""
     whole, billion = math.floor(frequency), 10**9
     exact = (whole % billion) * (times_ns % billion) % billion
-    return np.asarray((exact + (frequency - whole) * times_ns) / billion % 1)
+    return (exact + (frequency - whole) * times_ns) / billion % 1

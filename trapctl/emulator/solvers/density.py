@@ -52,9 +52,11 @@ class DensitySolver:
         def turned(keys: Integers, values: Complexes, sign: int) -> Complexes:
             if step.energies is None or not step.reads_the_clock:
                 return values
-            turns = np.outer(batch.clocks.time * (sign * 1e-9), step.energies)
-            columns = [rotated(keys, x.copy(), y) for x, y in zip(values.T, turns, strict=True)]
-            return np.stack(columns, axis=1)
+            found = np.empty_like(values)
+            for k, time in enumerate(batch.clocks.time.tolist()):
+                column = np.ascontiguousarray(values[:, k])
+                found[:, k] = rotated(keys, column, step.energies * (time * (sign * 1e-9)))
+            return found
 
         before = turned(batch.support.keys, batch.values, +1)
         support, values = self.supports.apply(step.operators, batch.support, before)
