@@ -1,5 +1,6 @@
 """Composite pulses, and their calibration for lines of unequal strength."""
 
+import cmath
 import math
 
 import numpy as np
@@ -59,10 +60,10 @@ def _corpse(angle: float) -> Segments:
 def response(pulses: Segments, scales: Reals) -> tuple[Complexes, Complexes]:
     """The amplitudes to stay and to move, on lines whose Rabi frequency is off by `scales`."""
     stay, move = np.ones(scales.shape, complex), np.zeros(scales.shape, complex)
+    halves = {angle: np.exp(-0.5j * angle * scales) for angle in {angle for angle, _ in pulses}}
     for angle, phase in pulses:
-        cos, sin = np.cos(scales * angle / 2), -1j * np.sin(scales * angle / 2)
-        turn = np.exp(1j * phase)
-        stay, move = cos * stay + sin / turn * move, sin * turn * stay + cos * move
+        cos, sin, turn = halves[angle].real, halves[angle].imag, cmath.exp(1j * phase)
+        stay, move = cos * stay + sin * (1j / turn) * move, sin * (1j * turn) * stay + cos * move
     return stay, move
 
 

@@ -12,6 +12,7 @@ from trapctl.physics.arrays import Reals
 MOST_SEGMENTS = 7
 _STARTS, _FINALISTS = 24, 6
 _ROUGH_STEPS, _FINE_STEPS = 25, 300
+_AT_REST = 1e-7  # rad
 _PATIENCE, _SETTLED = 10, 1e-3  # stop once so many steps gain less than this fraction
 
 
@@ -101,6 +102,8 @@ def _descend(
             marker = errors.min()
         curvature = slopes @ slopes.swapaxes(1, 2) + damping[:, None, None] * identity
         trial = x - np.linalg.solve(curvature, slopes @ residuals[..., None])[..., 0]
+        if np.abs(trial - x).max() < _AT_REST:
+            break
         new_residuals, new_slopes = model(trial)
         new_errors = (new_residuals**2).sum(axis=1)
         better = new_errors < errors

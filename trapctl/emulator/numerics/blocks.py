@@ -22,10 +22,12 @@ def newly_touched(keys: Integers, block: Integers, ready: Flags) -> Integers:
     """The blocks that these entries lie in and that are not `ready`. They are marked as ready."""
     found, count = np.empty(len(ready), np.int64), 0
     for key in keys:
-        for state in (key >> 32, key & LOW):
-            if not ready[block[state]]:
-                ready[block[state]], found[count] = True, block[state]
-                count += 1
+        left, right = block[unsigned(key >> 32)], block[unsigned(key & LOW)]
+        if not (ready[unsigned(left)] & ready[unsigned(right)]):
+            for own in (left, right):
+                if not ready[own]:
+                    ready[own], found[count] = True, own
+                    count += 1
     return found[:count]
 
 

@@ -33,6 +33,10 @@ unsigned: Callable[[Any], int] = cast(Any, np.uint64)
 _SCALARS = {int: numba.int64, float: numba.float64, bool: numba.boolean}
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
 
+# glibc hands freed memory back to the system, and faults it in again for the next kernel's work
+# arrays. Once it has freed one large block, it keeps twice that much at hand.
+np.empty(2**23, np.uint8)
+
 
 class _Notice(event.Listener):  # type: ignore[misc]
     """Explains the pause at a terminal, once."""

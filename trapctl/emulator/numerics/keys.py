@@ -136,26 +136,21 @@ def pruned(keys: Integers, values: Complexes, floor: float) -> tuple[Integers, C
     return kept[:count], entries[:count]
 
 
-@helper
-def _diagonal_places(keys: Integers) -> Integers:
+@kernel
+def traces(keys: Integers, values: ComplexTable, diagonals: RealTable) -> RealTable:
+    """Tr(Dρ), with a row for each column ρ of `values` and a column for each one D of `diagonals`."""
+    result = np.zeros((values.shape[1], diagonals.shape[1]))
     places, count = np.empty(len(keys), np.int64), 0
     for k in range(len(keys)):
         places[unsigned(count)] = k
         count += keys[k] >> 32 == keys[k] & LOW
-    return places[:count]
-
-
-@kernel
-def traces(keys: Integers, values: ComplexTable, diagonals: RealTable) -> RealTable:
-    """Tr(Dρ), with a row for each column ρ of `values` and a column for each one D of `diagonals`."""
-    result, places = np.zeros((values.shape[1], diagonals.shape[1])), _diagonal_places(keys)
     for column in range(values.shape[1]):
-        for which in range(diagonals.shape[1]):
-            total = 0.0
-            for place in places:
-                k = unsigned(place)
-                total += values[k, column].real * diagonals[unsigned(keys[k] & LOW), which]
-            result[column, which] = total
+        for place in range(count):
+            at = unsigned(places[place])
+            population, state = values[at, column].real, unsigned(keys[at] & LOW)
+            if population:
+                for which in range(diagonals.shape[1]):
+                    result[column, which] += population * diagonals[state, which]
     return result
 
 

@@ -159,10 +159,10 @@ def apply_terms(
     for column in range(values.shape[1]):
         for k in range(len(reads)):
             read = reads[k]
-            value = values[unsigned(read if read >= 0 else ~read), column]
-            if value != 0:
-                value = value if read >= 0 else value.conjugate()
-                result[unsigned(feeds[k]), column] += factors[k] * value
+            mirror = read >> 63
+            value = values[unsigned(read ^ mirror), column]
+            value = complex(value.real, value.imag * (1 + 2 * mirror))
+            result[unsigned(feeds[k]), column] += factors[k] * value
     return result
 
 

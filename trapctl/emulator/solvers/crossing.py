@@ -133,9 +133,8 @@ class Crossing:
         dynamics, keys, parts = step.dynamics, batch.support.keys, []
         splitting, share = self._splittings.get(dynamics), self._shares.get(dynamics, 1.0)
         if splitting is None:
-            from trapctl.emulator.solvers.splitting import (
-                Splitting,
-            )  # whose kernels take long to compile
+            # Not every run needs its kernels, which take long to compile.
+            from trapctl.emulator.solvers.splitting import Splitting
 
             allowance, floor = self.effort.allowance * share**0.5, self.effort.floor * share
             effort = Effort(allowance, floor, self.effort.most_work)

@@ -48,6 +48,10 @@ def _at_least(nodes: float) -> int:
     return max(math.ceil(nodes), 1) if nodes <= _PANEL else _PANEL * math.ceil(nodes / _PANEL)
 
 
+def _nodes_for(angle: float, jumps: float) -> int:
+    return _at_least(angle / 2.5 + jumps / 3)
+
+
 class Splitting:
     def __init__(self, dynamics: Dynamics, effort: Effort, uses: int) -> None:
         self._dynamics, self._uses = dynamics, uses
@@ -69,6 +73,7 @@ class Splitting:
         rotating = dynamics.frames.partly_rotating if self._driven else np.zeros(dynamics.size)
         self._speeds = rotating + dynamics.energies
         self._running = (rotating + dynamics.drift) * dynamics.duration
+        self._turns = self._driven or self._running.any()
 
     def apply(
         self, keys: Integers, values: Complexes, weight: float, clock: Reals, known: Experience
@@ -97,7 +102,7 @@ class Splitting:
             keys, values, error = self._refined(keys, values, turns, weight, known)
         known.uses += 1
         keys, values = pruned(keys, values, self._floor)
-        return keys, rotated(keys, values, running), error
+        return keys, rotated(keys, values, running) if self._turns else values, error
 
     def _refined(
         self, keys: Integers, values: Complexes, turns: Reals, weight: float, known: Experience
@@ -126,6 +131,8 @@ class Splitting:
     def _first_guess(self, keys: Integers, values: Complexes) -> int:
         """Enough nodes for the pace of every block that enough jumps begin or end in."""
         dynamics, jumps = self._dynamics, self._dynamics.jumps
+        if (for_all := _nodes_for(dynamics.pace * dynamics.duration, self._jumps)) <= _PANEL:
+            return for_all
         states, sizes = on_diagonal(keys, values[:, None])
         populations = np.bincount(states, np.abs(sizes), dynamics.size)
         flows = populations[jumps.source] * np.abs(jumps.amplitude) ** 2 * dynamics.duration
@@ -136,7 +143,7 @@ class Splitting:
         # Over many jumps the population spreads, and a matrix that is no state has none to go by.
         spared = self._allowance if self._jumps < 0.3 and at_stake[-1] > self._allowance else -1.0
         pace = paces[block[order[np.searchsorted(at_stake, spared)]]]
-        return _at_least(pace * dynamics.duration / 2.5 + self._jumps / 3)
+        return _nodes_for(pace * dynamics.duration, self._jumps)
 
     def _cross(self, keys: Integers, values: Complexes, turns: Reals, nodes: int) -> Entries:
         dynamics, flow, now = self._dynamics, self._flow, 0.0
