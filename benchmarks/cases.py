@@ -1,7 +1,7 @@
 """The cases: which sides race, and for how long. Each yields its rows."""
 
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from importlib.util import find_spec
@@ -34,9 +34,20 @@ def _beside_release(work: str, job: Job, mine: Side | None = None) -> Row:
     return beside(work, mine or measure(job), "release", measure(job, release=True))
 
 
-def _median(take: Callable[[], Side]) -> Side:
-    """Of three processes, for a side so short that one would be noisy."""
-    return sorted((take() for _ in range(3)), key=lambda x: x.seconds)[1]
+def _median(sides: Iterable[Side]) -> Side:
+    ordered = sorted(sides, key=lambda x: x.seconds)
+    return ordered[len(ordered) // 2]
+
+
+def _in_turn(*takes: Job, times: int = 5) -> list[Side]:
+    """The median of each. Short sides are noisy, and must meet the same drift of the machine."""
+    return [*map(_median, zip(*([take() for take in takes] for _ in range(times)), strict=True))]
+
+
+def _around(job: Job, long: Job) -> tuple[Side, Side]:
+    """A long side, and the median of a short one that runs before and after it."""
+    before, other = [measure(job) for _ in range(2)], long()
+    return _median([*before, *(measure(job) for _ in range(3))]), other
 
 
 def cah_memory() -> Rows:
@@ -45,7 +56,18 @@ def cah_memory() -> Rows:
 
 
 def cah_optimized() -> Rows:
-    yield _beside_release("ten optimized rounds on `cah_plus_qec`", partial(_optimized, rounds=10))
+    job = partial(_optimized, rounds=10)
+    mine, old = _around(job, partial(measure, job, release=True))
+    yield beside("ten optimized rounds on `cah_plus_qec`", mine, "release", old)
+
+
+def real_trap() -> Rows:
+    """Beside the same profile with what a real trap adds switched off. Noise is off in both."""
+    cancelled = {"compensation": jobs.cancelling_light("molecule_cah_plus+trap_cryogenic", 7)}
+    for trap, settings in (("trap_room", {}), ("trap_cryogenic", cancelled)):
+        rounds = (partial(jobs.real_round, trap, settings, x) for x in ((), jobs.REAL_TRAP))
+        on, off = _in_turn(*(partial(measure, x) for x in rounds), times=3)
+        yield beside(f"one round in `{trap}`", on, "without its terms", replace(off, values={}))
 
 
 def cah_autonomous() -> Rows:
@@ -95,16 +117,19 @@ def two_modes() -> Rows:
 
 
 def memory() -> Rows:
-    work, mine = "40 rounds of `memory`", measure(_memory)
+    work = "40 rounds of `memory`"
+    mine, plain = _around(_memory, partial(_peer, memory_peers.plain, 40, 4))
     yield _beside_release(work, _memory, mine)
     yield beside(work, mine, "expert: cached propagators", _peer(memory_peers.expert, 40))
-    plain, short = _peer(memory_peers.plain, 40, 4), measure(partial(_memory, rounds=4))
+    short = measure(partial(_memory, rounds=4))
     yield beside(work, mine, "plain: `mesolve`, from 4 rounds", plain, short)
 
 
 def long_memory() -> Rows:
     """The release's cost a round is steady from 200 rounds on, so it runs 400 at most."""
-    mine = {x: measure(partial(_memory, rounds=x)) for x in (40, 400, 10_000)}
+    counts = (40, 400, 10_000)
+    takes = (partial(measure, partial(_memory, rounds=x)) for x in counts)
+    mine = dict(zip(counts, _in_turn(*takes, times=3), strict=True))
     old = {x: measure(partial(_memory, rounds=x), release=True) for x in (200, 400)}
     yield beside("400 rounds", mine[400], "release", old[400])
     seconds = scaled((200, old[200].seconds), (400, old[400].seconds), 10_000)
@@ -122,9 +147,12 @@ def shots() -> Rows:
 
 
 def spectrum() -> Rows:
-    expert, plain = _median(partial(_peer, spectrum_peers.expert)), _peer(spectrum_peers.plain, 50)
-    for how, job in (("a loop of `run`", jobs.spectrum_by_loop), ("`scan`", jobs.spectrum_by_scan)):
-        work, mine = f"100 detunings, {how}", _median(partial(measure, job))
+    ways = {"a loop of `run`": jobs.spectrum_by_loop, "`scan`": jobs.spectrum_by_scan}
+    takes = (partial(measure, job) for job in ways.values())
+    expert, *ours = _in_turn(partial(_peer, spectrum_peers.expert), *takes)
+    plain = _peer(spectrum_peers.plain, 50)
+    for (how, job), mine in zip(ways.items(), ours, strict=True):
+        work = f"100 detunings, {how}"
         yield _beside_release(work, job, mine)
         yield beside(work, mine, "expert: `Qobj.expm`", expert)
         yield beside(work, mine, "plain: `sesolve`, from 2 points", plain)
@@ -183,6 +211,7 @@ CASES = {
         shots,
         memory,
         cah_optimized,
+        real_trap,
         tones_round,
         two_modes,
         propagator,

@@ -1,4 +1,5 @@
-"""trapctl's sides. The release runs them too, so they use only what it has, `propagator` apart.
+"""trapctl's sides. The release runs them too, so they use only what it has, but for the
+cases in which it has no side.
 
 Loading the profile and compiling are timed along with emulating. Nothing heavy is imported at the
 top, since `start_up` times the imports.
@@ -16,6 +17,10 @@ from benchmarks.measuring import Side, prepare, timed
 HALF_INTEGER = "CS(15/2,3/2,9/2)"
 LINE = ("1,-3/2", "1,-1/2,F=1/2")
 DETUNINGS = [-600 + 1200 * k / 99 for k in range(100)]  # Hz
+REAL_TRAP = (
+    *("trap_shifts", "collisions", "scattering", "logic_scattering"),
+    *("pair_shift", "counter_rotating"),
+)
 _NOISELESS = (
     "environment.temperature",
     "molecule.dipole",
@@ -42,6 +47,17 @@ def run(name, profile="generic_rotor", settings=None, options=None, **parameters
         error = float(result.errors["logical_fidelity"][-1])
         return Side(seconds, {"logical_fidelity": result.logical_fidelity}, error)
     return Side(seconds, {figure: float(x[-1]) for figure, x in result.curves.items()})
+
+
+def real_round(trap: str, settings: dict, without: tuple[str, ...]) -> Side:
+    options = {"model": "full", "without": ("noise", *without), "optimize": bool(settings)}
+    profile = f"molecule_cah_plus+{trap}"
+    return run("memory", profile, settings, options, code=HALF_INTEGER, rounds=1, wait=0.04)
+
+
+def cancelling_light(profile: str, J: int) -> dict:
+    lights = tc.load_profile(profile).cancelling_light(J)
+    return {f"light_{k}": x.model_dump() for k, x in enumerate(lights)}
 
 
 def probe(seq, detuning=0.0):

@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 
 import trapctl as tc
-from support import density, generic, program
+from support import density, generic, program, shipped
 from trapctl.emulator import powering
+from trapctl.emulator.plan import merging
+from trapctl.emulator.plan.clocks import Times
 
 PASSES = 400
 
@@ -92,3 +94,74 @@ def test_passes_that_are_all_long_or_all_short_keep_their_two_lengths():
     device = generic(molecule={"j_max": 1, "dipole": 0}, environment__temperature=1e-6)
     times, chances = tc.run(program(ask), device).durations
     assert chances[times > 15].sum() == pytest.approx(0.2, abs=1e-4)
+
+
+def played_out(monkeypatch, run):
+    with monkeypatch.context() as patch:
+        patch.setattr(powering, "applies", lambda *_: False)
+        return run()
+
+
+def spread(result):
+    times, chances = result.durations
+    return math.sqrt(chances @ (times - chances @ times) ** 2)
+
+
+def test_forty_rounds_of_memory_are_those_that_are_played_one_by_one(powered, monkeypatch):
+    def run():
+        return tc.run(shipped("memory"), keep_states=True)
+
+    found, played = run(), played_out(monkeypatch, run)
+    assert [passes for _, passes in powered] == [40 - powering.PASSES_BEFORE]
+    assert found.populations == pytest.approx(played.populations, abs=1e-9)
+    assert found.times == pytest.approx(played.times, abs=1e-9)
+    for name in ("curves", "syndromes"):
+        for label, curve in getattr(played, name).items():
+            assert getattr(found, name)[label] == pytest.approx(curve, abs=1e-9)
+    assert np.abs((found.state(25) - played.state(25)).full()).max() < 1e-9
+    assert spread(found) == pytest.approx(spread(played), rel=0.01)
+    for item in ("J cut-off", "Fock cut-off", "resonant model"):
+        assert found.account[item] == pytest.approx(played.account[item], rel=0.02)
+
+
+def test_a_space_that_ends_too_soon_still_serves_for_its_own_passes(powered, monkeypatch):
+    monkeypatch.setattr(powering, "_MOST_VECTORS", 5)
+
+    def run():
+        return tc.run(shipped("memory", code="A(3,-2,1)", rounds=30), device, max_branches=1)
+
+    monkeypatch.setattr(merging, "_WORK", 0)
+    device = generic(molecule__j_max=5)
+    found, played = run(), played_out(monkeypatch, run)
+    assert [passes for _, passes in powered] == [5]
+    assert found.populations == pytest.approx(played.populations, abs=1e-9)
+    assert found.times == pytest.approx(played.times, abs=1e-9)
+
+
+def test_phonons_that_pile_up_in_the_later_passes_are_warned_of(powered, monkeypatch):
+    @tc.sequence
+    def climb(seq, passes):
+        seq.start_in((0, 0))
+        with seq.repeat(passes):
+            for _ in range(10):
+                seq.bsb((0, 0), (1, 0), 0.02)
+                seq.wait(2e-3)
+
+    molecule = {"j_max": 1, "dipole": "2500 D"}
+    device = generic(molecule=molecule, environment__temperature=0, motion__fock_levels=3)
+
+    def run(passes=60):
+        return tc.run(climb(passes), device).account["Fock cut-off"]
+
+    found = run()
+    assert powered
+    assert found == pytest.approx(played_out(monkeypatch, run), rel=0.5)
+    assert found > 10 * run(powering.PASSES_BEFORE + 1)
+
+
+def test_a_sum_of_many_lengths_keeps_their_mean_and_their_variance():
+    one = Times(np.array([1.0, 1.37, 5.1, 5.9, 40.3]), np.array([0.9, 0.05, 0.03, 0.019, 0.001]))
+    for count in (7, 32, 10_000):
+        total = one.repeated(count)
+        assert total.mean == pytest.approx(count * one.mean, rel=1e-12)
+        assert total.variance == pytest.approx(count * one.variance, rel=0.01)

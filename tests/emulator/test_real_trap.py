@@ -7,8 +7,14 @@ import pytest
 
 import trapctl as tc
 from species import species
-from support import distance, program, shipped
+from support import distance, generic, program, shipped
 from trapctl import Level
+from trapctl.emulator.emulation import problem_for
+from trapctl.emulator.options import Options
+from trapctl.emulator.plan.planner import Planner
+from trapctl.emulator.solvers.effort import Effort, Experience
+from trapctl.emulator.solvers.floquet import Floquet
+from trapctl.emulator.solvers.splitting import Splitting
 
 ROOM = "molecule_cah_plus+trap_room"
 
@@ -45,6 +51,56 @@ def test_blocks_with_and_without_a_frame_stay_in_phase():
     schedule = tc.compile(program(pulse), device)
     fast, peer = (tc.emulate(schedule, model="full", backend=x) for x in ("fast", "qutip"))
     assert distance(fast, peer) < 1e-6
+
+
+def test_periodic_blocks_serve_a_tone_that_comes_again_at_other_times(monkeypatch):
+    """The pair's own shift joins the ladders in every frame, so the clock cannot be taken out."""
+    device = species(
+        "CaH+", 2e-4, 2, channels__raman={"strength": 4e3, "intensity_ratio": 0.7},
+        modes={name: {"lamb_dicke": "unset"} for name in "abcd"}, molecule__dipole="30 D",
+        environment__temperature=300,
+    )  # fmt: skip
+
+    def pulses(seq):
+        seq.start_in({Level(1, -0.5): 1, Level(1, 0.5, 0.5): 1j, Level(0, 0.5): 1})
+        for phase, wait in ((0, 13e-6), (1, 171e-6), (1, 0)):
+            seq.tone(
+                "raman", frequency=11e3, amplitude=1, duration=1e-3, polarization=0, phase=phase
+            )
+            seq.wait(wait)
+
+    filled, fill = [], Floquet.fill
+    monkeypatch.setattr(Floquet, "fill", lambda *x: (filled.extend(x[1]), fill(*x)))
+    schedule, options = tc.compile(program(pulses), device), {"model": "full", "far_detuned": 0}
+    fast = tc.emulate(schedule, tolerance=1e-6, **options)
+    assert filled
+    assert distance(fast, tc.emulate(schedule, backend="qutip", **options)) < 1e-6
+
+
+@pytest.mark.parametrize("tolerance", [1e-4, 1e-6])
+def test_steps_follow_a_fast_drive_that_only_a_jump_leads_to(tolerance):
+    """The tone turns J = 0 and 1 many times over, and the molecule falls into them from J = 2."""
+    device = generic(
+        molecule={"j_max": 2, "dipole": "2000 D", "flat_blackbody_rate": 0},
+        environment={"temperature": 0, "magnetic_field": "1 mT"},
+    )
+    length = 0.05 / device.decay_rate(2)
+
+    def driven(seq):
+        seq.start_in((2, 0))
+        seq.car((0, 0), (1, 0), 200.0, rabi=200 / math.tau / length, resolved=False)
+
+    schedule = tc.compile(program(driven), device)
+    system = problem_for(schedule, device, "resonant", Options()).system
+    dynamics = Planner(system).steps(schedule.operations)[0].dynamics
+    start = device.index((2, 0))
+    splitting = Splitting(dynamics, Effort(tolerance, 1e-12, 1e9), 1)
+    keys, ones = np.array([start << 32 | start]), np.ones(1, complex)
+    keys, values, _ = splitting.apply(keys, ones, 1.0, np.zeros(2), Experience())
+    found = np.bincount(keys >> 32, values.real * (keys >> 32 == keys % 2**32), system.size)
+    exact = tc.emulate(schedule, backend="qutip").populations[-1]
+    assert exact[0] > 0.01
+    assert found == pytest.approx(exact, abs=tolerance)
 
 
 def test_radiation_keeps_a_superposition_across_ladders_that_it_cannot_resolve():

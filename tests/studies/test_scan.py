@@ -218,7 +218,7 @@ def test_a_trial_leaves_the_points_of_an_interrupted_scan(tmp_path, evaluated):
 
     with pytest.raises(KeyboardInterrupt):
         scan(range(5))
-    assert len(evaluated) == 3  # each was run before the next was prepared
+    assert len(evaluated) == 3
     stop.clear()
     scan([0, 9])
     scan(range(5))

@@ -27,6 +27,7 @@ from trapctl.studies.dataset import (
 )
 from trapctl.studies.journal import Journal, Row, fingerprint, journal_path
 from trapctl.studies.points import Point, evaluate, prepare
+from trapctl.studies.turns import Work
 from trapctl.studies.workers import as_finished
 
 if TYPE_CHECKING:
@@ -148,7 +149,8 @@ def _rows(
                 running[next(numbers)] = place, key
                 yield point
 
-    with closing(as_finished(evaluate, jobs(), workers, scheduler, count=total)) as finished:
+    work: Work[Point, Row] = evaluate
+    with closing(as_finished(work, jobs(), workers, scheduler, count=total)) as finished:
         for number, row in finished:
             place, key = running.pop(number)
             if journal and "failure" not in row:

@@ -165,16 +165,19 @@ class _Queue(Generic[Job, Outcome]):
             if self._running:
                 return
             recent: deque[float] = deque(maxlen=8)
-            length = 1
-            while batch := list(islice(self._jobs, length)):
-                start = time.monotonic()
-                yield from in_turns(self._function, batch)
+            length, number = 1, 0
+            while True:
+                start, done = time.monotonic(), 0
+                for number, outcome in in_turns(self._function, islice(self._jobs, length)):
+                    done += 1
+                    yield number, outcome
                 seconds = time.monotonic() - start
-                length = _next_length(len(batch), seconds)
-                recent.extend([seconds / len(batch)] * len(batch))
-                typical = sorted(recent)[len(recent) // 2]
+                if done < length:
+                    return
+                recent.extend([seconds / done] * done)
+                length, typical = _next_length(done, seconds), sorted(recent)[len(recent) // 2]
                 sure = len(recent) == recent.maxlen or sum(recent) > _WORTH_WORKERS / 3
-                if not alone and sure and typical * (count - batch[-1][0] - 2) > _WORTH_WORKERS:
+                if not alone and sure and typical * (count - number - 2) > _WORTH_WORKERS:
                     return
 
     def _first(self) -> Iterator[tuple[int, Outcome]]:

@@ -109,7 +109,7 @@ def _slid(turns: Reals, rates: Reals, times: Reals, precision: type) -> tuple[Re
 
     def phasors() -> Complexes:
         phases = turns[:, None] + rates[:, None] * times
-        angles = (math.tau * (phases - np.rint(phases))).astype(precision)
+        angles: Reals = (math.tau * (phases - np.rint(phases))).astype(precision)
         return np.asarray(np.cos(angles) + 1j * np.sin(angles))
 
     for _ in range(2):

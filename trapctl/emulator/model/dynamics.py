@@ -35,7 +35,7 @@ class Couplings:
         return len(self.row)
 
     @property
-    def arrays(self) -> tuple[Integers, Integers, Complexes, Reals, Reals]:
+    def arrays(self) -> tuple[np.ndarray, ...]:
         return self.row, self.column, self.amplitude, self.detuning, self.winding
 
     @property

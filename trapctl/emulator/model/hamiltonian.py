@@ -43,7 +43,8 @@ def build(
         dose = omissions.heating_dose(system, conditions, duration)
         omitted[:, omissions.DOSE], omitted[:, omissions.HEATED] = dose
 
-    kept, paces = Couplings.none(), np.zeros(system.size)
+    kept = Couplings.none()
+    paces: Reals = np.zeros(system.size)
     if drives:
         own, own_shifts = None, beams.mean_shifts(system, drives, beam)
         if system.full and beams.tensors(system, drives):

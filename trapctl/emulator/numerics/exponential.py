@@ -49,9 +49,9 @@ class Exponential:
         and `uses` is an estimate."""
         self._bounds, self._uses, self._applied = bounds, uses, 0
         self._sizes = sizes = np.diff(bounds)
-        *generator, self._norms = _by_columns(*terms, diagonal, bounds)
-        self._generator = self._matrix = _Matrix(*generator)
-        diagonal, links = self._generator.diagonal, np.diff(self._generator.starts[bounds])
+        starts, rows, values, diagonal, self._norms = _by_columns(*terms, diagonal, bounds)
+        self._generator = self._matrix = _Matrix(starts, rows, values, diagonal)
+        links = np.diff(starts[bounds])
         damping = float(-diagonal.real.min(initial=0))
         self.is_stiff = bool(damping > 20 and damping > self._norms.max() / 50)
         self._stepping = (6 + 5 * self._norms) * (links * _ACTIVE + sizes) * (sizes > 1)

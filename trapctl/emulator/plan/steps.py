@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -63,7 +63,8 @@ class Evolve:
 
     def clocks(self, clocks: Clocks) -> Reals:
         """A row for each of these clocks: the step's start in s, then its tones' phases in turns."""
-        times, marks = clocks.time, clocks.marks
+        times: Any = clocks.time
+        marks: dict[str, Any] = clocks.marks
         if len(times) == 1:  # plain numbers are much quicker than arrays of one
             times, marks = times.item(), {name: x.item() for name, x in marks.items()}
         rows = np.empty((len(clocks), 1 + len(self.phases)))

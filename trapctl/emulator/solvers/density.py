@@ -128,8 +128,8 @@ class DensitySolver:
         return traces(batch.support.keys, batch.values, self._ones)[:, 0]
 
     def expect(self, batch: Matrices, diagonals: Reals) -> Reals:
-        rows: Reals = traces(batch.support.keys, batch.values, diagonals)
-        return rows[0] if len(rows) == 1 else rows.sum(axis=0)
+        rows = traces(batch.support.keys, batch.values, diagonals)
+        return np.asarray(rows[0] if len(rows) == 1 else rows.sum(axis=0))
 
     def elapsed(self, batch: Matrices) -> Reals:
         return np.asarray((batch.clocks.time + [lag.mean for lag in batch.lags]) * 1e-9)

@@ -73,7 +73,8 @@ class Flow:
                 "molecule.j_max."
             )
         self._dynamics, self._frames, self._error = dynamics, frames, error
-        self._links, self._clock = (starts, c.row, c.amplitude), np.zeros(c.winding.shape[1])
+        self._links = starts, c.row, c.amplitude
+        self._clock: Reals = np.zeros(c.winding.shape[1])
         self._unitaries = dict[tuple[float, ...], _Unitary]()
         self._slice_rates = None
         if frames.rotating is None:
