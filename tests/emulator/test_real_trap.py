@@ -177,3 +177,10 @@ def test_a_magnetic_tone_is_stored_and_exported(tmp_path):
     assert str(round(tone.frequency_hz * 2**32 / 1e9)) in tc.to_artiq(schedule)
     assert repr(tone.frequency_hz) in tc.to_openqasm(schedule)
     assert tc.emulate(schedule, model="full").population(Level(0, -0.5))[-1] > 0.999
+
+
+def test_a_code_whose_levels_have_no_m_is_refused_for_that_reason():
+    tilted = {"environment.field_direction": [1, 0, 1]}
+    device = tc.load_profile("molecule_cah_plus+trap_cryogenic", tilted)
+    with pytest.raises(tc.TrapctlError, match="tilted tensor leaves a level of it only"):
+        tc.compile(shipped("memory", code="CS(15/2,3/2,9/2)"), device, optimize=True)

@@ -16,6 +16,10 @@ from trapctl.hardware.device import RANK, Device
 from trapctl.physics.arrays import Reals
 from trapctl.schedule.operations import Tone
 
+_MIXED = (
+    0.9  # the share of its own m, below which a level may lack the lines that its name suggests
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Lift:
@@ -123,6 +127,13 @@ def check_route(device: Device, code: Code, dJ: int, mode: str | None = None) ->
         found = [step for step in steps if step]
         if len(found) == len(steps):
             routes[landing] = sum(step.pi_time for step in found)
+    purity = min(device.structure().purity[device.index(x)] for x in code.levels)
+    if not routes and purity < _MIXED:
+        raise TrapctlError(
+            f"{device.name} cannot check δJ = {dJ:+d} for {code}, since a tilted tensor leaves a level "
+            f"of it only {purity:.0%} of its m. Cancel the trap's tensor with the [compensation] that "
+            "`trapctl show` gives, or turn the magnetic field onto the tensor's axis."
+        )
     if not routes:
         raise TrapctlError(
             f"{device.name} cannot check δJ = {dJ:+d} for {code}. That takes a microwave sideband "

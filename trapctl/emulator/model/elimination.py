@@ -19,9 +19,9 @@ from trapctl.emulator.numerics.kernels import (
     square,
     unsigned,
 )
-from trapctl.emulator.numerics.keys import expand
 
 ANOTHER_BAND = 1e9  # Hz; a line this far off is far, whatever the threshold
+_FAINTEST_PATH = 0.01  # of the faintest two-photon line, which is a sum of a few
 _WELL_CLEAR = 20  # a far line is at least this many of the strongest resonant couplings away
 
 
@@ -78,23 +78,19 @@ def _light_shifts(
     return shifts
 
 
-def strong_enough(far: Couplings, duration: float, least: float) -> Couplings:
-    """Those that could, with the strongest, turn a state by the angle `least`."""
-    angles = np.abs(far.amplitude) ** 2 * duration / (math.tau * np.abs(far.detuning))
-    return far.select(angles * angles.max(initial=0) > (least / 4) ** 2)
+def strong_enough(c: Couplings, far: Flags, duration: float, least: float) -> Couplings:
+    """The far ones that could, with the strongest, turn a state by the angle `least`."""
+    angles = c.power * far * duration / (math.tau * np.abs(c.detuning) + 1e-300)
+    return c.select(angles * angles.max(initial=0) > (least / 4) ** 2)
 
 
 def two_photon_lines(far: Couplings, size: int, duration: float, least: float) -> Couplings:
     """Those between different tones that can turn a state by the angle `least`."""
     starts, both = far.with_conjugates(size)
-    first, second = expand(starts, both.row)
-    tone, detuning = np.abs(both.winding[:, 1:]).argmax(axis=1), both.detuning
-    slow = np.abs(detuning[first] + detuning[second]) < np.abs(detuning[first]) / 2
-    # Each pair's conjugate is another pair. Keep the one that takes a photon from the earlier tone.
-    earlier = np.where(tone[first] < tone[second], first, second)
-    kept = slow & (tone[first] != tone[second]) & (both.winding[earlier, 1 + tone[earlier]] > 0)
-    a, b = both.select(first[kept]), both.select(second[kept])
-    amplitude = a.amplitude * b.amplitude * (1 / a.detuning - 1 / b.detuning) / (2 * math.tau)
+    photons = both.winding[:, 1:] @ np.arange(1.0, both.winding.shape[1])
+    given = (starts, both.row, both.amplitude, both.detuning, photons)
+    first, second, amplitude = _paths(*given, duration, least * _FAINTEST_PATH)
+    a, b = both.select(first), both.select(second)
     paths = Couplings(b.row, a.column, amplitude, a.detuning + b.detuning, a.winding + b.winding)
 
     tones = paths.winding[:, 1:] @ 3.0 ** np.arange(paths.winding.shape[1] - 1)
@@ -105,3 +101,44 @@ def two_photon_lines(far: Couplings, size: int, duration: float, least: float) -
     lines.amplitude[:] = np.add.reduceat(amplitude[order], new) if len(new) else 0
     acting = duration / np.maximum(math.pi * np.abs(lines.detuning) * duration, 1)
     return lines.select(np.abs(lines.amplitude) * acting > least)
+
+
+@kernel
+def _paths(
+    starts: Integers,
+    row: Integers,
+    amplitude: Complexes,
+    detuning: Reals,
+    photons: Reals,
+    duration: float,
+    least: float,
+) -> tuple[Integers, Integers, Complexes]:
+    """Each first and second step whose sum is slow and can turn a state by `least`, with its amplitude.
+
+    `photons` is a step's tone, counted from 1, and negative if it emits into that.
+    """
+    room = 0
+    for filling in (False, True):
+        firsts, seconds = np.empty(room, np.int64), np.empty(room, np.int64)
+        found, room = np.empty(room, np.complex128), 0
+        for a in range(len(row)):
+            for b in range(starts[row[a]], starts[row[a] + 1]):
+                # Each pair's conjugate is another pair. Keep the one that absorbs the earlier tone.
+                earlier = photons[a] if abs(photons[a]) < abs(photons[b]) else photons[b]
+                total = abs(detuning[a] + detuning[b])
+                if (
+                    total >= abs(detuning[a]) / 2
+                    or abs(photons[a]) == abs(photons[b])
+                    or earlier < 0
+                ):
+                    continue
+                path = (
+                    amplitude[a]
+                    * amplitude[b]
+                    * ((1 / detuning[a] - 1 / detuning[b]) / (2 * math.tau))
+                )
+                if square(path) > (least * max(math.pi * total, 1 / duration)) ** 2:
+                    if filling:
+                        firsts[room], seconds[room], found[room] = a, b, path
+                    room += 1
+    return firsts, seconds, found

@@ -135,7 +135,7 @@ def _eliminated(
     near = c.select(~dropped)
     if len(drives) > 1:
         least = math.sqrt(system.far_detuned) / 30
-        strong = elimination.strong_enough(c.select(far), duration, least)
+        strong = elimination.strong_enough(c, far, duration, least)
         near = Couplings.join([near, elimination.two_photon_lines(strong, size, duration, least)])
     return near.less(shifts), shifts
 

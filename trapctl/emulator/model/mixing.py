@@ -12,8 +12,9 @@ from scipy import sparse
 from trapctl.emulator.model.couplings import Drive
 from trapctl.emulator.model.dynamics import Couplings
 from trapctl.emulator.model.system import System
+from trapctl.emulator.numerics.kernels import Complexes, Integers, Reals, kernel, square
 from trapctl.hardware.device import RANK, is_own
-from trapctl.physics.arrays import Flags, Reals, Sparse
+from trapctl.physics.arrays import Flags, Sparse
 
 
 def is_mixed(system: System) -> bool:
@@ -58,18 +59,36 @@ def change_of_m(system: System, c: Couplings) -> Reals:
 def strays(system: System, c: Couplings, drives: tuple[Drive, ...]) -> Flags:
     """The couplings whose δm is not their tone's."""
     change, found = change_of_m(system, c), np.zeros(len(c), bool)
-    for k, aim in enumerate((x.aim for x in drives), 1):
-        kind, q = system.device.profile.channels[aim.channel].kind, aim.polarization
+    tone = c.winding[:, 1:] @ np.arange(len(drives), dtype=float)
+    for k, aim in enumerate(x.aim for x in drives):
+        kind, own = system.device.profile.channels[aim.channel].kind, np.flatnonzero(tone == k)
         if kind in RANK:
-            found |= (c.winding[:, k] != 0) & ~is_own(kind, q, change)
+            found[own] = ~is_own(kind, aim.polarization, change[own])
     return found
 
 
 def most_moved(c: Couplings, size: int, duration: float) -> Reals:
     """The population that each coupling can move, if it is weak, however near its line is."""
-    strength, distance = np.sqrt(c.power), math.tau * np.abs(c.detuning)
+    return _most_moved(c.row, c.column, c.amplitude, c.detuning, size, duration)
+
+
+@kernel
+def _most_moved(
+    row: Integers,
+    column: Integers,
+    amplitude: Complexes,
+    detuning: Reals,
+    size: int,
+    duration: float,
+) -> Reals:
     # The strong lines dress their levels, which can bring a faint one nearer by as much.
-    push = np.hypot(distance / 2, strength) - distance / 2
-    dressing = c.at_both_ends(push, size)
-    clear = distance - dressing[c.row] - dressing[c.column]
-    return np.asarray((strength * duration / np.maximum(clear * duration / 2, 1)) ** 2)
+    dressing, moved = np.zeros(size), np.empty(len(row))
+    for k in range(len(row)):
+        half = math.pi * abs(detuning[k])
+        push = math.sqrt(half * half + square(amplitude[k])) - half
+        dressing[row[k]] += push
+        dressing[column[k]] += push
+    for k in range(len(row)):
+        clear = math.tau * abs(detuning[k]) - dressing[row[k]] - dressing[column[k]]
+        moved[k] = square(amplitude[k]) * (duration / max(clear * duration / 2, 1.0)) ** 2
+    return moved
