@@ -16,9 +16,7 @@ from trapctl.hardware.device import RANK, Device
 from trapctl.physics.arrays import Reals
 from trapctl.schedule.operations import Tone
 
-_MIXED = (
-    0.9  # the share of its own m, below which a level may lack the lines that its name suggests
-)
+_MIXED = 0.9  # of its own m, below which a level may lack the lines that its name suggests
 
 
 @dataclass(frozen=True, eq=False)

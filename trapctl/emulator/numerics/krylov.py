@@ -4,16 +4,20 @@ The Krylov space of (1 − γA)⁻¹ holds the slow part of the motion after a f
 however large the fast rates are, and one such space serves a whole curve.
 """
 
+import math
+
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from trapctl.physics.arrays import Complexes, Sparse
+from trapctl.emulator.numerics.graphs import potentials
+from trapctl.physics.arrays import Complexes, Numbers, Sparse
 
 TOLERANCE = 1e-10
 _WEAK = 0.03  # the most that the terms left out of the factors may add up to in a column
 _GROWTH = 4
 _MOST_VECTORS = 120
+_REAL = 1e-13  # an imaginary part that is rounding, beside the whole
 
 
 class _Resolvent:
@@ -41,7 +45,9 @@ class _Resolvent:
             options={"SymmetricMode": True},
         )
 
-    def solve(self, vector: Complexes) -> Complexes:
+    def solve(self, vector: Numbers) -> Numbers:
+        if np.iscomplexobj(vector) and not np.iscomplexobj(self._weak):
+            return self.solve(vector.real) + 1j * self.solve(vector.imag)
         solution = correction = self._factors.solve(vector)
         while self._weak.nnz and np.abs(correction).max() > 1e-12:
             correction = self._factors.solve(self._weak @ correction)
@@ -49,18 +55,34 @@ class _Resolvent:
         return np.asarray(solution)
 
 
+def _made_real(generator: Sparse) -> tuple[Sparse, Complexes]:
+    """D†AD and the diagonal D of phases that makes it real, as one does on resonance; or A and 1."""
+    entries, size = generator.tocoo(), generator.shape[0]
+    rows, columns = entries.row.astype(np.int64), entries.col.astype(np.int64)
+    turns = np.angle(entries.data)[:, None] / math.tau
+    turns = potentials(size, rows, columns, np.arange(len(rows)), turns - np.rint(2 * turns) / 2)[1]
+    phases = np.exp(1j * math.tau * turns[:, 0])
+    values = phases[rows].conj() * entries.data * phases[columns]
+    if (np.abs(values.imag) > _REAL * np.abs(values.real)).any():
+        return generator, np.ones(size, complex)
+    return sparse.csr_array((values.real, (rows, columns)), generator.shape), phases
+
+
 class Krylov:
     def __init__(self, generator: Sparse) -> None:
-        self.generator = generator
+        generator, self._phases = _made_real(generator)
+        self._is_real = not np.iscomplexobj(generator)
         # γ, in steps: short enough to make the slowest decay weak, if that is not absurdly short.
         slowest = float(-generator.diagonal().real.max())
         self._shift = float(np.clip(0.8 * _WEAK / max(slowest, 1e-9), 0.005, 0.5))
         self._resolvent = _Resolvent(self._shift * generator)
-        self._basis = np.zeros((0, generator.shape[0]), complex)
-        self._hessenberg = np.zeros((0, 0), complex)
+        self._basis: np.ndarray = np.zeros((0, 0))
+        self._hessenberg: np.ndarray = np.zeros((0, 0))
         self._size = self._steps_taken = 0
         self._norm = 0.0
-        self._propagators: dict[int, Complexes] = {}
+        self._factors = self._phases  # from a combination of the basis to a result
+        # By the size of the space: a step's matrix, and its first column to some power.
+        self._powers: dict[int, tuple[Numbers, int, Numbers]] = {}
         self._last: Complexes | None = None
 
     def advance(self, vector: Complexes) -> Complexes | None:
@@ -74,12 +96,16 @@ class Krylov:
         return self._next_step()
 
     def _restart(self, vector: Complexes) -> None:
-        self._norm = float(np.linalg.norm(vector))
-        self._basis = np.empty((_MOST_VECTORS + 1, len(vector)), complex)
-        self._basis[0] = vector / self._norm
-        self._hessenberg = np.zeros((_MOST_VECTORS + 1, _MOST_VECTORS), complex)
+        self._norm, first = float(np.linalg.norm(vector)), vector * self._phases.conj()
+        common = self._norm * np.exp(1j * np.angle(first[np.abs(first).argmax()]))
+        first, self._factors = first / common, self._phases * common
+        if self._is_real and np.abs(first.imag).max() < _REAL:
+            first = first.real
+        self._basis = np.empty((_MOST_VECTORS + 1, len(first)), first.dtype)
+        self._basis[0] = first
+        self._hessenberg = np.zeros((_MOST_VECTORS + 1, _MOST_VECTORS), first.dtype)
         self._size = self._steps_taken = 0
-        self._propagators.clear()
+        self._powers.clear()
 
     def _next_step(self) -> Complexes | None:
         """Grow the space until the last vectors added no longer change the answer."""
@@ -92,8 +118,8 @@ class Krylov:
                 change = weights.copy()
                 if not complete:
                     change[:-_GROWTH] -= self._weights(size - _GROWTH)
-                if complete or np.linalg.norm(change) < TOLERANCE:
-                    self._last = weights @ self._basis[:size]
+                if complete or np.linalg.norm(change) * self._norm < TOLERANCE:
+                    self._last = np.asarray(self._factors * (weights @ self._basis[:size]))
                     return self._last
             if size + _GROWTH > _MOST_VECTORS:
                 self._last = None
@@ -113,10 +139,17 @@ class Krylov:
                 return
             self._basis[size + 1] = vector / norm
 
-    def _weights(self, size: int) -> Complexes:
+    def _weights(self, size: int) -> np.ndarray:
         with np.errstate(all="ignore"):  # a space that is too small can have growing modes
-            if size not in self._propagators:
+            if size not in self._powers:
                 reduced = (np.eye(size) - linalg.inv(self._hessenberg[:size, :size])) / self._shift
-                self._propagators[size] = linalg.expm(reduced)
-            power = np.linalg.matrix_power(self._propagators[size], self._steps_taken)
-            return np.asarray(np.nan_to_num(power[:, 0] * self._norm).clip(-1e9, 1e9))
+                self._powers[size] = linalg.expm(reduced), 0, np.eye(size)[0]
+            step, taken, weights = self._powers[size]
+            if (left := self._steps_taken - taken) > 1:
+                weights = np.linalg.matrix_power(step, left) @ weights
+            elif left:
+                weights = step @ weights
+            if not np.abs(weights).max() < 1e9:
+                weights = np.full(size, 1e9 * size)  # which differs from those of any other size
+        self._powers[size] = step, self._steps_taken, weights
+        return weights
