@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self, cast
 
@@ -26,6 +27,8 @@ if TYPE_CHECKING:
 SCHEDULE_VERSION = 2
 MAX_BYTES = 2**28
 MAX_NESTING = 100  # JSON levels; a block takes two
+_encoded = json.JSONEncoder(allow_nan=False, check_circular=False).encode
+_NESTING = frozenset({dict, list})
 _TAGS = ("format", "op", "kind")
 
 
@@ -185,10 +188,8 @@ def _parse(text: str) -> dict[str, Any]:
         raise TrapctlError(f"is not valid JSON ({error}). Mend it, or compile it anew.") from None
     layer = [data]
     for _ in range(MAX_NESTING):
-        members = (
-            x.values() if isinstance(x, dict) else x for x in layer if isinstance(x, dict | list)
-        )
-        layer = [member for group in members for member in group if isinstance(member, dict | list)]
+        members = (x.values() if type(x) is dict else x for x in layer if type(x) in _NESTING)
+        layer = [member for group in members for member in group if type(member) in _NESTING]
     if layer:
         raise too_deep
     return data if isinstance(data, dict) else {}
@@ -196,7 +197,9 @@ def _parse(text: str) -> dict[str, Any]:
 
 def _table(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     """An object with its keys and tags in lower case. JSON would let a repeated key win silently."""
-    table = {key.strip().lower(): value for key, value in pairs}
+    table = dict(pairs)
+    if not _are_plain(*table):
+        table = {key.strip().lower(): value for key, value in pairs}
     if len(table) < len(pairs):
         keys = [key.strip().lower() for key, _ in pairs]
         repeated = next(key for key, first in zip(keys, [*table, ""], strict=False) if key != first)
@@ -207,22 +210,28 @@ def _table(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return table
 
 
+@lru_cache(maxsize=256)
+def _are_plain(*keys: str) -> bool:
+    return all(key == key.strip().lower() for key in keys)
+
+
 def _layout(value: Any, indent: str) -> str:
     """JSON with one line for each tone or other small record, so that it reads and diffs well."""
-
-    def is_large(item: Any) -> bool:
-        if isinstance(item, dict):
-            return item.get("op") != "tone" and any(map(holds_records, item.values()))
-        return holds_records(item)
-
-    def holds_records(item: Any) -> bool:
-        first = item[0] if isinstance(item, list) and item else None
-        return isinstance(item, dict) or isinstance(first, dict | list)
-
-    if not is_large(value):
-        return json.dumps(value, allow_nan=False)
+    if not _is_large(value):
+        return _encoded(value)
     inner = indent + "  "
     if isinstance(value, dict):
         rows = [f"{inner}{json.dumps(key)}: {_layout(item, inner)}" for key, item in value.items()]
         return "{\n" + ",\n".join(rows) + f"\n{indent}}}"
     return "[\n" + ",\n".join(inner + _layout(item, inner) for item in value) + f"\n{indent}]"
+
+
+def _is_large(item: Any) -> bool:
+    if isinstance(item, dict):
+        return item.get("op") != "tone" and any(map(_holds_records, item.values()))
+    return _holds_records(item)
+
+
+def _holds_records(item: Any) -> bool:
+    first = item[0] if isinstance(item, list) and item else None
+    return isinstance(item, dict) or isinstance(first, dict | list)

@@ -40,7 +40,7 @@ def _check_flow(
     measured = set(measured)
     for index, op in enumerate(operations):
         place, before = f"{path}[{index}]", measured
-        inside = everyone and not isinstance(op, o.Branch | o.RepeatUntil)
+        inside = everyone and op.op not in ("branch", "repeat_until")
         ends = [
             _check_flow(body, f"{place}.{name}", measured, marks, inside)
             for name, body in o.bodies(op).items()
@@ -53,7 +53,7 @@ def _check_flow(
             measured.add(op.result)
         elif op.op == "branch" or op.op == "postselect" or op.op == "repeat_until":
             _require((op.result,), measured if op.op == "repeat_until" else before, place)
-        elif isinstance(op, o.Tone) and op.phase_reference not in marks:
+        elif op.op == "tone" and op.phase_reference not in marks:
             raise TrapctlError(
                 f"{place}: no mark is named {op.phase_reference!r}. "
                 f"Refer the phase to one of: {', '.join(sorted(marks))}."
