@@ -1,5 +1,6 @@
 """Carrying states through steps.
 
-`density` is exact, and crosses a stretch by `constant` or by `splitting`. `trajectories` samples
-shots, `noise_free` follows one branch without jumps, and `qutip_peer` checks the first with QuTiP.
+`density` is exact. Its `crossing` takes a stretch by `constant`, or by `splitting` with the `effort`
+that the tolerance asks for. `trajectories` samples shots, `noise_free` follows one branch without
+jumps, and `qutip_peer` checks the first with QuTiP.
 """
