@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -114,7 +114,7 @@ class Recorder:
     def strides(self, samples: int) -> list[int]:
         """So many samples, cut after each that will be kept."""
         first = self._stride - self._seen % self._stride
-        return np.diff([0, *range(first, samples, self._stride), samples]).tolist()  # type: ignore[no-any-return]
+        return [b - a for a, b in pairwise([0, *range(first, samples, self._stride), samples])]
 
     def sample(self, solver: Solver[Batch], batches: Sequence[Batch], always: bool = False) -> None:
         self._seen += not always
