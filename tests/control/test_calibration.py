@@ -1,5 +1,7 @@
 """Calibrated schedules are judged by `emulate` in the full model, never by their own report."""
 
+import pickle
+
 import numpy as np
 import pytest
 
@@ -126,6 +128,14 @@ def test_a_calibration_is_repeatable_and_kept_on_disk(tmp_path, monkeypatch):
     assert calibrated(turned, heavy(molecule__j_max=3)) == first
     warmer = calibrated(turned, heavy(molecule__j_max=3, environment__temperature=4))
     assert warmer.operations == first.operations
+
+
+def test_a_device_that_has_been_calibrated_can_go_to_a_worker():
+    device = heavy(molecule__j_max=4)
+    held = shipped("memory", code=SMALL, rounds=1)
+    schedule = tc.compile(held, device, optimize=True, calibrate=True)
+    sent = pickle.loads(pickle.dumps(device))
+    assert tc.compile(held, sent, optimize=True, calibrate=True) == schedule
 
 
 def test_falling_short_is_a_warning():

@@ -70,6 +70,14 @@ class Device:
     def __repr__(self) -> str:
         return f"<Device {self.name}: {len(self.levels)} levels, {len(self.modes)} modes>"
 
+    def __getstate__(self) -> dict[str, Profile]:
+        """Only the profile goes to a worker. What has been worked out is large, cannot all be
+        pickled, and may be growing in another thread."""
+        return {"_profile": self._profile}
+
+    def __setstate__(self, state: dict[str, Profile]) -> None:
+        Device.__init__(self, state["_profile"])
+
     def _repr_html_(self) -> str:
         return str(view("device_html", self))
 
