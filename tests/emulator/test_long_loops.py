@@ -1,6 +1,7 @@
 """Loops of so many passes that the later ones are not played, but found as a power of one."""
 
 import math
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -138,11 +139,12 @@ def test_a_space_that_ends_too_soon_still_serves_for_its_own_passes(powered, mon
     assert found.times == pytest.approx(played.times, abs=1e-9)
 
 
-def test_phonons_that_pile_up_in_the_later_passes_are_warned_of(powered, monkeypatch):
+@pytest.mark.parametrize("sampled", [True, False])
+def test_phonons_that_pile_up_in_the_later_passes_are_warned_of(sampled, powered, monkeypatch):
     @tc.sequence
     def climb(seq, passes):
         seq.start_in((0, 0))
-        with seq.repeat(passes):
+        with nullcontext() if sampled else seq.repeat(1), seq.repeat(passes):
             for _ in range(10):
                 seq.bsb((0, 0), (1, 0), 0.02)
                 seq.wait(2e-3)
@@ -157,6 +159,68 @@ def test_phonons_that_pile_up_in_the_later_passes_are_warned_of(powered, monkeyp
     assert powered
     assert found == pytest.approx(played_out(monkeypatch, run), rel=0.5)
     assert found > 10 * run(powering.PASSES_BEFORE + 1)
+
+
+def test_a_branch_that_only_later_passes_take_is_counted_and_timed(powered, monkeypatch):
+    """Small pulses carry the molecule up, so that the first passes have no click at all."""
+
+    def climb(seq):
+        seq.start_in((0, 0))
+        with seq.repeat(200):
+            for J in range(9):
+                seq.car((J, 0), (J + 1, 0), 0.03 if J < 2 else 0.1)
+            seq.bsb((9, 0), (8, 1), 1.0)
+            with seq.when(seq.detect("top")):
+                seq.wait(1)
+
+    def run():
+        device = generic(molecule={"j_max": 9, "flat_blackbody_rate": 1e-3})
+        return tc.run(program(climb), device, without="logic_decay")
+
+    found, played = run(), played_out(monkeypatch, run)
+    assert powered and played.clicks["top"] > 0.1
+    assert found.syndromes["top"] == pytest.approx(played.syndromes["top"], abs=1e-8)
+    assert found.times == pytest.approx(played.times, abs=1e-6)
+    assert spread(found) == pytest.approx(spread(played), rel=0.02)
+
+
+@tc.sequence
+def creep(seq, passes, angle, select=False):
+    seq.start_in((0, 0))
+    with seq.repeat(passes):
+        for _ in range(5):
+            seq.car((0, 0), (1, 0), angle)
+            seq.car((1, 0), (2, 0), angle)
+            seq.wait(1e-4)
+            seq.wait(2e-4)
+    if select:
+        seq.bsb((2, 0), (1, 1))
+        seq.postselect(seq.detect())
+
+
+@pytest.mark.parametrize("passes", [100, 200])
+def test_a_rare_outcome_selected_after_a_loop_is_right_to_the_estimate(passes, monkeypatch):
+    def run():
+        device = generic(molecule={"j_max": 2, "flat_blackbody_rate": 1e-9})
+        return tc.run(creep(passes, 1e-5, True), device, without="logic_decay")
+
+    found, played = run(), played_out(monkeypatch, run)
+    assert played.kept < 1e-9
+    off = np.abs(found.populations[-1] - played.populations[-1]).max()
+    assert off <= found.error_estimate
+    assert found.error_estimate < 1e-6 or any("smaller tolerance" in x for x in found.warnings)
+
+
+@pytest.mark.parametrize(("passes", "tolerance"), [(40, 1e-10), (400, 1e-9)])
+def test_a_tight_tolerance_holds_for_a_powered_loop(passes, tolerance, powered, monkeypatch):
+    def run():
+        return tc.run(creep(passes, 0.02), generic(molecule__j_max=2), tolerance=tolerance)
+
+    found = run()
+    assert powered and found.error_estimate < tolerance
+    assert found.populations == pytest.approx(
+        played_out(monkeypatch, run).populations, abs=tolerance
+    )
 
 
 def test_a_sum_of_many_lengths_keeps_their_mean_and_their_variance():

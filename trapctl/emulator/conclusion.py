@@ -88,7 +88,7 @@ def conclude(
         seed=options.seed if options.shots else None,
         records=sampled.records if sampled else None,
         click_errors={label: records.click_error(label) for label in labels} if records else {},
-        durations=(np.maximum(durations.values, 0) * 1e-9, durations.probabilities),
+        durations=(np.maximum(durations.values, 0) * 1e-9, np.maximum(durations.probabilities, 0)),
         error_estimate=estimate,
         account=account,
         joint_labels=records.asked if records else recorder.census.labels,
@@ -108,7 +108,7 @@ def _account(problem: Problem, recorder: Recorder, kept: float) -> dict[str, flo
     account = recorder.account.items(
         coherent=bool(target and len(target.amplitudes) > 1) or bool(target and target.codewords)
     )
-    account["steps"] = account.get("steps", 0.0) / kept**0.5
+    account["steps"] = account.get("steps", 0.0) / kept**0.5 + account.pop("powers", 0.0) / kept
     for name in system.modes:  # a thermal state is cut off too
         tail = (system.occupation(name) / (1 + system.occupation(name))) ** system.modes[name].size
         account["Fock cut-off"] = max(account.get("Fock cut-off", 0.0), tail)

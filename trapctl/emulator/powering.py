@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from trapctl.emulator.plan import steps as s
+from trapctl.emulator.plan.census import labels_of
 from trapctl.emulator.plan.clocks import NO_TIME, Clocks, Times
 from trapctl.emulator.recording import Recorder
 from trapctl.emulator.solvers.density import DensitySolver
@@ -19,8 +20,9 @@ PASSES_BEFORE = 8  # in which the state's entries stop growing in number
 _FEWEST_PASSES, _MANY_PASSES = 28, 150
 _FEWEST_STEPS = 20  # in a pass of a loop that does not have many
 _MOST_VECTORS = 200
-_TOLERANCES = 1e-9, 1e-7
-_FOR_A_PASS = 1e-11  # the tolerance is at most this for each
+_FOR_A_PASS, _FOR_ALL = 1e-11, 1e-7  # the largest errors that are allowed
+_PARTS = 200  # of a loop without samples, in which its account is kept
+_MOST_LENGTHS = 100  # that a pass can have; others count as the nearest of these
 _CORRELATED = 2.0  # times the variance that independent passes would have
 _NUDGE = 1e-3  # of a basis vector, which is no state, added to one that is
 Pass = Callable[[s.Steps, Matrices, Recorder], Matrices]
@@ -35,12 +37,15 @@ def _without_sample(loop: s.Loop) -> s.Steps:
     return tuple(step for step in loop.body if step is not acting[-1])
 
 
-def applies(loop: s.Loop, start: Matrices) -> bool:
-    """A shorter loop is played if that is cheap, or keeps its branches' lengths apart."""
+def applies(loop: s.Loop, start: Matrices, solver: DensitySolver) -> bool:
+    """A shorter loop is played if that is cheap, or keeps its branches' lengths apart, or if the
+    run may select a branch so rare that the space does not hold it."""
+    one_length = not any(isinstance(x, s.Measure) for x, _ in s.walk(loop.body))
     worthwhile = loop.count >= _MANY_PASSES or (
         loop.count >= _FEWEST_PASSES
-        and len(start.lags) == 1
         and s.played(loop.body) >= _FEWEST_STEPS
+        and (one_length or solver.follows_one_clock)
+        and not solver.crossing.selects
     )
     inside = [step for step, _ in s.walk(_without_sample(loop))]
     last = loop.body[-1] if loop.body else None
@@ -55,7 +60,7 @@ def applies(loop: s.Loop, start: Matrices) -> bool:
 
 class _Map:
     """One pass on real vectors. It also gives its *tallies*, which are linear too: the time that
-    it takes, the weight of each of its `lengths`, what it adds to the account, and its clicks."""
+    it takes, what it adds to the account, its clicks, and the weight of each of its `lengths`."""
 
     def __init__(
         self, body: s.Steps, start: Matrices, solver: DensitySolver, recorder: Recorder, walk: Pass
@@ -65,7 +70,9 @@ class _Map:
         self.state = start.values.sum(axis=1).view(float)
         self.norm = float(np.linalg.norm(self.state))
         end, notes = self._played(self.state)
-        self.labels, self.lengths = list(notes.clicks), solver.durations(end).distinct()
+        self.labels, self.usual = labels_of(body), solver.durations(end).distinct()
+        self.lengths: list[float] = []  # in ns, in the order in which they turn up
+        self._room = len(self.usual.values) + _MOST_LENGTHS
         self.account = notes.account
         self.of_the_state = self._outcome(end, notes)
 
@@ -77,13 +84,15 @@ class _Map:
         return self._walk(self._body, self.batch(vector), notes), notes
 
     def _outcome(self, end: Matrices, notes: Recorder) -> Outcome | None:
-        if end.support is not self._support or list(notes.clicks) != self.labels:
+        if end.support is not self._support:
             return None
-        weight, lengths = self._solver.weights(end).sum(), self._solver.durations(end)
-        known = self.lengths.values
-        nearest = np.searchsorted((known[1:] + known[:-1]) / 2, lengths.values)
-        shares = np.bincount(nearest, lengths.probabilities * weight, len(known))
-        tallies = [weight * lengths.mean], shares, notes.account.sums, [*notes.clicks.values()]
+        weight, lengths = self._solver.weights(end).sum(), self._solver.durations(end).distinct()
+        new = lengths.values[~np.isin(lengths.values.round(), np.round(self.lengths))]
+        self.lengths += new[: self._room - len(self.lengths)].tolist()
+        nearest = np.abs(lengths.values[:, None] - self.lengths).argmin(axis=1)
+        shares = np.bincount(nearest, lengths.probabilities * weight, self._room)
+        clicks = [notes.clicks[label] for label in self.labels]
+        tallies = [weight * lengths.mean], notes.account.sums, clicks, shares
         return end.values.sum(axis=1).view(float), np.concatenate(tallies)
 
     def __call__(self, direction: Reals) -> Outcome | None:
@@ -143,21 +152,26 @@ def rest_of(
     body, passes = _without_sample(loop), loop.count - PASSES_BEFORE
     step, before = _Map(body, start, solver, recorder, walk), solver.durations(start)
     # The passes' lengths will be taken as independent, which those so far must not contradict.
-    if before.variance > _CORRELATED * PASSES_BEFORE * step.lengths.variance + 1:
+    if before.variance > _CORRELATED * PASSES_BEFORE * step.usual.variance + 1:
         return None
-    tolerance = float(np.clip(solver.crossing.effort.floor * 2000, *_TOLERANCES))
-    tolerance = min(tolerance, _FOR_A_PASS * passes)
+    stretches = sum(
+        n for x, n in s.walk(body) if isinstance(x, s.Evolve) and not x.dynamics.is_trivial
+    )
+    its_share = solver.crossing.effort.floor * max(stretches, 1) * passes
+    tolerance = min(its_share, _FOR_A_PASS * passes, _FOR_ALL)
     if (found := _krylov(step, passes, tolerance)) is None:
         return None
     basis, matrix, passes = found
-    counts = recorder.strides(passes) if body is not loop.body else [passes]
+    counts = recorder.strides(passes)
+    if body is loop.body:
+        counts = np.diff(np.linspace(0, passes, min(passes, _PARTS) + 1).astype(int)).tolist()
     states, tallies = _followed(matrix, len(basis), step.norm, counts)
 
-    edges = np.cumsum([1, len(step.lengths.values), len(step.account.sums)])
-    times, shares, sums, clicks = np.split(tallies, edges, axis=1)
+    edges = np.cumsum([1, len(step.account.sums), len(step.labels)])
+    times, sums, clicks, shares = np.split(tallies, edges, axis=1)
     elapsed = np.cumsum(times) / solver.weights(start).sum()
     recorder.account.add_passes(sums, counts, step.account)
-    recorder.account.add("steps", tolerance)
+    recorder.charge("powers", tolerance)
     clicked = dict(zip(step.labels, clicks.T, strict=True))
     if body is loop.body:
         for label, x in clicked.items():
@@ -167,8 +181,10 @@ def rest_of(
         lagging = (before.mean + elapsed) * 1e-9
         recorder.sample_span(solver, step.batch, basis, states, counts, lagging, clicked)
 
-    usual = shares.sum(axis=0).clip(0)
-    total = Times(step.lengths.values, usual / usual.sum()).repeated(passes)
+    shares = shares.sum(axis=0)[: len(step.lengths)]
+    found_in = shares > 0
+    one = Times(np.array(step.lengths)[found_in], shares[found_in] / shares[found_in].sum())
+    total = one.repeated(passes)
     stretched = Times(total.values * (elapsed[-1] / (total.mean or 1)), total.probabilities)
     return step.batch(states[-1] @ basis, before.then(stretched)), passes
 

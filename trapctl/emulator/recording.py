@@ -111,6 +111,9 @@ class Recorder:
     def reject(self, probability: float) -> None:
         self.rejected += probability * self._share
 
+    def charge(self, item: str, error: float) -> None:
+        self.account.add(item, error * self._share)
+
     def strides(self, samples: int) -> list[int]:
         """So many samples, cut after each that will be kept."""
         first = self._stride - self._seen % self._stride

@@ -45,7 +45,7 @@ class Clocks:
 
 @dataclass(frozen=True, eq=False)
 class Times:
-    """A distribution of times."""
+    """A distribution of times. That of a matrix which is no state has weights of either sign."""
 
     values: Reals
     probabilities: Reals
@@ -63,7 +63,7 @@ class Times:
         """From distributions, each with a time to add to it and a weight."""
         if len(parts) == 1 and len((only := parts[0][0]).values) <= _MOST_TIMES:
             return cls(only.values + parts[0][1], only.probabilities)
-        total = sum(weight for *_, weight in parts)
+        total = sum(weight for *_, weight in parts) or 1e-300
         mixture = cls(
             np.concatenate([times.values + delay for times, delay, _ in parts]),
             np.concatenate([times.probabilities * (weight / total) for times, _, weight in parts]),
@@ -97,11 +97,11 @@ class Times:
 
     def binned(self, width: float = _FINE) -> "Times":
         """With neighbouring times replaced by their mean. The bins widen away from the middle."""
-        scale = self.variance**0.5 or 1.0
+        scale = abs(self.variance) ** 0.5 or 1.0
         position = np.arcsinh((self.values - self.mean) / scale).clip(-8, 8)
         bins = ((position + 8) / width).astype(int)
         weights = np.asarray(np.bincount(bins, self.probabilities), float)
-        used = weights > 0
+        used = weights != 0
         return Times(
             np.bincount(bins, self.probabilities * self.values)[used] / weights[used], weights[used]
         )

@@ -61,7 +61,7 @@ class Merger:
         )
 
     def merging(self, clocks: Clocks, weights: Reals, entries: int, matters: bool) -> Merging:
-        limit = self._clocks_followed(entries, matters)
+        limit = self.clocks_followed(entries, matters)
         if limit == 1 and not matters:
             return Merging(
                 np.zeros(1, int), np.zeros(len(clocks), int), np.zeros(len(clocks), bool)
@@ -79,7 +79,7 @@ class Merger:
         distance = np.abs(table[:, :, None] - table[:, None, kept]).sum(axis=0)
         return Merging(kept, distance.argmin(axis=1), (distance.min(axis=1) > 0) & matters)
 
-    def _clocks_followed(self, entries: int, matters: bool) -> int:
+    def clocks_followed(self, entries: int, matters: bool) -> int:
         """Where the clock does not matter, a cheap run still keeps lengths apart for `durations`."""
         self._entries = entries = max(self._entries, entries)
         affordable = _WORK / (self._played * (entries + _SMALL))

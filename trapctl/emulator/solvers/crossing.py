@@ -47,8 +47,8 @@ class Crossing:
         self._shares: dict[Dynamics, float] = {}
         self._dropped = 0.0
         # Below this, `Constant` drops a product. Selection can make the rarest branch the only one.
-        selects = any(isinstance(x, s.Postselect | s.Jump) for x, _ in s.walk(steps))
-        self.floor = 0.0 if selects else min(_FLOOR, self.effort.floor / 1000)
+        self.selects = any(isinstance(x, s.Postselect | s.Jump) for x, _ in s.walk(steps))
+        self.floor = 0.0 if self.selects else min(_FLOOR, self.effort.floor / 1000)
         self._constants: dict[tuple[Dynamics, bytes], tuple[Support, Constant] | None] = {}
         self._splittings: dict[Dynamics, Splitting] = {}
         self._experience: dict[s.Evolve, Experience] = defaultdict(Experience)

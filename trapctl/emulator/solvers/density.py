@@ -39,6 +39,11 @@ class DensitySolver:
         self.moved = 0.0  # the probability of the branches that were given another clock
         self.moved_coherence = 0.0  # and the coherences that this may have put out of phase
 
+    @property
+    def follows_one_clock(self) -> bool:
+        """Whether branches of different length are all merged, where the clock does not matter."""
+        return self._merger.clocks_followed(0, matters=False) == 1
+
     def start(self, kets: Operators, probabilities: Reals) -> Matrices:
         each = np.arange(len(probabilities))
         mixture = Support(pack(each, each), lasting=True), probabilities[:, None] + 0j
@@ -75,6 +80,8 @@ class DensitySolver:
         for value, operators in step.readout.outcomes.items():
             outcome = batch.holding(*self.supports.apply(operators, batch.support, batch.values))
             likely = self.weights(outcome) > NEGLIGIBLE
+            if not likely.all():  # `powering` also passes matrices that are no states
+                likely |= np.abs(outcome.values).max(axis=0, initial=0) > NEGLIGIBLE
             if likely.any():
                 outcomes[value] = outcome if likely.all() else outcome.select(likely)
         return outcomes
@@ -93,7 +100,7 @@ class DensitySolver:
     ) -> tuple[Complexes, Clocks, tuple[Times, ...]]:
         """`values` is [entry, clock, layer]. The first layer is the state, and others go along."""
         states = np.ascontiguousarray(values[:, :, 0])
-        weights = np.maximum(traces(keys, states, self._ones)[:, 0], 1e-300)
+        weights = traces(keys, states, self._ones)[:, 0] + 1e-300
         merging = self._merger.merging(clocks, weights, len(keys), step.clock_matters)
         kept = clocks.select(merging.kept)
         setbacks = clocks.time - kept.time[merging.which]
@@ -136,7 +143,7 @@ class DensitySolver:
 
     def durations(self, batch: Matrices) -> Times:
         """In ns."""
-        weights = np.maximum(self.weights(batch), 1e-300).tolist()
+        weights = (self.weights(batch) + 1e-300).tolist()
         return Times.mixed(list(zip(batch.lags, batch.clocks.time.tolist(), weights, strict=True)))
 
     def populations(self, batch: Matrices) -> tuple[Integers, Reals]:
