@@ -57,7 +57,7 @@ def cah_memory() -> Rows:
 
 def cah_optimized() -> Rows:
     job = partial(_optimized, rounds=10)
-    mine, old = _around(job, partial(measure, job, release=True))
+    mine, old = _in_turn(partial(measure, job), partial(measure, job, release=True))
     yield beside("ten optimized rounds on `cah_plus_qec`", mine, "release", old)
 
 
