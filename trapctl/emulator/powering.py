@@ -40,18 +40,18 @@ def _without_sample(loop: s.Loop) -> s.Steps:
 def applies(loop: s.Loop, start: Matrices, solver: DensitySolver) -> bool:
     """A shorter loop is played if that is cheap, or keeps its branches' lengths apart, or if the
     run may select a branch so rare that the space does not hold it."""
-    one_length = not any(isinstance(x, s.Measure) for x, _ in s.walk(loop.body))
+    if loop.count < _FEWEST_PASSES or not start.support.lasting:
+        return False
+    last = loop.body[-1] if loop.body else None
+    inside = [step for step, _ in s.walk(_without_sample(loop))]
+    one_length = not any(isinstance(x, s.Measure) for x in inside)
     worthwhile = loop.count >= _MANY_PASSES or (
-        loop.count >= _FEWEST_PASSES
-        and s.played(loop.body) >= _FEWEST_STEPS
+        s.played(loop.body) >= _FEWEST_STEPS
         and (one_length or solver.follows_one_clock)
         and not solver.crossing.selects
     )
-    inside = [step for step, _ in s.walk(_without_sample(loop))]
-    last = loop.body[-1] if loop.body else None
     return (
         worthwhile
-        and start.support.lasting
         and not (isinstance(last, s.Join) and (last.results or last.clock_matters))
         and not any(isinstance(x, s.Sample | s.Postselect | s.Jump) for x in inside)
         and not any(isinstance(x, s.Evolve | s.Kick) and x.reads_the_clock for x in inside)
@@ -162,9 +162,10 @@ def rest_of(
     if (found := _krylov(step, passes, tolerance)) is None:
         return None
     basis, matrix, passes = found
-    counts = recorder.strides(passes)
     if body is loop.body:
         counts = np.diff(np.linspace(0, passes, min(passes, _PARTS) + 1).astype(int)).tolist()
+    else:
+        counts = recorder.strides(passes)
     states, tallies = _followed(matrix, len(basis), step.norm, counts)
 
     edges = np.cumsum([1, len(step.account.sums), len(step.labels)])

@@ -39,7 +39,8 @@ _FINER = 1.618  # each rule than the last: so irrational that no wave comes back
 
 
 def solve(problem: Problem, options: Options) -> Result:
-    return Runs(problem, options).result()
+    recorded = Runs(problem, options).recorded(f"emulating {problem.name}")
+    return conclude(problem, options, *recorded)
 
 
 def noise_of(
@@ -78,11 +79,6 @@ class Runs:
         self._most = np.array([source.most for source in self._noise])
         self._expansion: Expansion | None = None
         self._done = 0.0
-
-    def result(self) -> Result:
-        return conclude(
-            self._problem, self._options, *self.recorded(f"emulating {self._problem.name}")
-        )
 
     def recorded(self, label: str) -> tuple[Recorder, Records | None]:
         """`label` names the work where its progress shows."""

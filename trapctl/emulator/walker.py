@@ -141,12 +141,12 @@ class Walker(Generic[Batch]):
             return None
         ((results, start),) = groups
         assert isinstance(start, Matrices)
+        if not powering.applies(loop, start, solver):
+            return None
 
         def one_pass(body: s.Steps, batch: Matrices, recorder: Recorder) -> Matrices:
             return Walker(solver, recorder, lambda _: None).walk(body, [(results, batch)])[0][1]
 
-        if not powering.applies(loop, start, solver):
-            return None
         later = powering.rest_of(loop, start, solver, self._recorder, one_pass)
         return later and ([(results, later[0])], later[1])
 

@@ -58,7 +58,9 @@ def without(profile: Profile, names: Iterable[str] | str) -> Profile:
     """The profile with the causes of these effects taken out; itself, if none of them acts."""
     words = names.split(",") if isinstance(names, str) else names
     off = {choose("static effect", str(x).strip(), STATIC_EFFECTS) for x in words}
-    if not (off := off and off & set(acting(profile))):
+    if off:
+        off &= set(acting(profile))
+    if not off:
         return profile
     zeros: dict[str, dict[str, Any]] = {
         "gradient": {"gradient": 0.0},

@@ -81,11 +81,13 @@ class Undoing:
         ]
 
 
+def _dephasing(phasors: Complexes) -> Reals:
+    """The infidelity of an even superposition, for each column of phase factors."""
+    return np.asarray(1 - np.abs(phasors.mean(axis=0)) ** 2)
+
+
 def _error(turns: Reals, levels: list[int]) -> float:
-    """The infidelity of an even superposition of these levels."""
-    if not levels:
-        return 0.0
-    return max(1 - float(abs(np.exp(1j * math.tau * turns[levels]).mean())) ** 2, 0.0)
+    return max(float(_dephasing(np.exp(1j * math.tau * turns[levels]))), 0.0) if levels else 0.0
 
 
 def _closest_approaches(turns: Reals, rates: Reals, around: float) -> list[float]:
@@ -116,4 +118,4 @@ def _slid(turns: Reals, rates: Reals, times: Reals, precision: type) -> tuple[Re
         each = phasors()
         offsets = np.angle(each * each.mean(axis=0).conj()) / math.tau
         times = np.maximum(times - rates @ offsets / (rates @ rates), 0)
-    return times, 1 - np.abs(phasors().mean(axis=0)) ** 2
+    return times, _dephasing(phasors())

@@ -125,17 +125,17 @@ def check_route(device: Device, code: Code, dJ: int, mode: str | None = None) ->
         found = [step for step in steps if step]
         if len(found) == len(steps):
             routes[landing] = sum(step.pi_time for step in found)
+    if routes:
+        return min(routes, key=routes.__getitem__)
     purity = min(device.structure().purity[device.index(x)] for x in code.levels)
-    if not routes and purity < _MIXED:
+    if purity < _MIXED:
         raise TrapctlError(
             f"{device.name} cannot check δJ = {dJ:+d} for {code}, since a tilted tensor leaves a level "
             f"of it only {purity:.0%} of its m. Cancel the trap's tensor with the [compensation] that "
             "`trapctl show` gives, or turn the magnetic field onto the tensor's axis."
         )
-    if not routes:
-        raise TrapctlError(
-            f"{device.name} cannot check δJ = {dJ:+d} for {code}. That takes a microwave sideband "
-            f"from J = {code.J + dJ}, or a Raman sideband to J = {code.J - dJ} and a microwave "
-            "carrier. Look at the channels, their Lamb-Dicke factors and the sequencer's outputs."
-        )
-    return min(routes, key=routes.__getitem__)
+    raise TrapctlError(
+        f"{device.name} cannot check δJ = {dJ:+d} for {code}. That takes a microwave sideband "
+        f"from J = {code.J + dJ}, or a Raman sideband to J = {code.J - dJ} and a microwave "
+        "carrier. Look at the channels, their Lamb-Dicke factors and the sequencer's outputs."
+    )

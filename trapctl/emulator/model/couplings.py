@@ -159,16 +159,14 @@ def couplings(
     else:
         factor = _elements(system, drive.aim, beam)
 
-    ends, believed = (factor.row, factor.column), (drive.frequency - factor.coarse) - factor.fine
+    believed = (drive.frequency - factor.coarse) - factor.fine
+    true = believed - (drift[factor.row] - drift[factor.column]) if drift.any() else believed
     winding, rounding = np.zeros((len(believed), 1 + len(drives))), 4 * math.ulp(drive.frequency)
     winding[:, 0], winding[:, 1 + index] = _snapped(believed - drive.hop, rounding), 1
-    detuning = _snapped(
-        believed - (drift[ends[0]] - drift[ends[1]]) if drift.any() else believed, rounding
-    )
     # The thermal mean of exp(iη(a + a†)), relative to the ground state's, is exp(−η² n̄).
     warmth = sum(eta**2 * mean for eta, mean in system.warm_spectators(drive.aim.channel))
     amplitude = strength(system, drive) * math.exp(-warmth) * factor.element
-    found = Couplings(*ends, amplitude, detuning, winding)
+    found = Couplings(factor.row, factor.column, amplitude, _snapped(true, rounding), winding)
     return found if drive.amplitude else found.select(factor.row[:0])
 
 

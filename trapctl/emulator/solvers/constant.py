@@ -121,7 +121,7 @@ class Constant:
         vector, place = vector[order], np.empty(len(whole), np.int64)
         place[vector] = np.arange(len(vector))
         self._gauge, frame, (i, j) = phases[vector, 1:], phases[vector, 0], unpack(whole[vector])
-        self._running = (frame + (dynamics.drift[i] - dynamics.drift[j])) * self._duration
+        self._running = (frame + across(dynamics.drift, whole[vector])) * self._duration
         # Where each entry of the vector is read from, and where each of `keys` is found in it.
         self._source = np.where(vector < len(keys), vector, ~flip[vector])
         self._found = np.where(followed, place, ~place[flip])[: len(keys)]

@@ -73,7 +73,7 @@ class Splitting:
         rotating = dynamics.frames.partly_rotating if self._driven else np.zeros(dynamics.size)
         self._speeds = rotating + dynamics.energies
         self._running = (rotating + dynamics.drift) * dynamics.duration
-        self._turns = self._driven or self._running.any()
+        self._gains_phases = self._driven or self._running.any()
 
     def apply(
         self, keys: Integers, values: Complexes, weight: float, clock: Reals, known: Experience
@@ -102,7 +102,7 @@ class Splitting:
             keys, values, error = self._refined(keys, values, turns, weight, known)
         known.uses += 1
         keys, values = pruned(keys, values, self._floor)
-        return keys, rotated(keys, values, running) if self._turns else values, error
+        return keys, rotated(keys, values, running) if self._gains_phases else values, error
 
     def _refined(
         self, keys: Integers, values: Complexes, turns: Reals, weight: float, known: Experience
